@@ -1,0 +1,55 @@
+"""What was learnt while the transients arrived."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gadgets.dsp.axes import Complex, Real
+from gadgets.messages import Estimate
+
+
+@dataclass(frozen=True)
+class Registration(Estimate):
+    """The offsets of the water-suppressed transients, in order of arrival."""
+
+    key = "registration"
+    method: str
+    frequency_hz: Real
+    phase_deg: Real
+    rejected: NDArray[np.bool_]
+    conditions: NDArray[np.integer]
+    time_s: Real
+    unregistered: Complex  # (conditions, points)
+    """The plain means, to show what registration gained."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "method": self.method,
+            "transients": len(self.rejected),
+            "rejected": np.flatnonzero(self.rejected),
+            "drift_hz": np.ptp(self.frequency_hz),
+        }
+
+
+@dataclass(frozen=True)
+class Combination(Estimate):
+    """The coil weights: the combined FID is `weights @ channels`."""
+
+    key = "combination"
+    weights: Complex  # (channels,)
+    noise_source: str
+    sensitivity_source: str
+    dead_channels: tuple[int, ...] = ()
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "channels": len(self.weights),
+            "noise_source": self.noise_source,
+            "sensitivity_source": self.sensitivity_source,
+            "dead_channels": self.dead_channels,
+            "weight_magnitudes": np.abs(self.weights),
+            "weight_phases_deg": np.angle(self.weights, deg=True),
+        }

@@ -1,0 +1,36 @@
+"""The outcome of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from gadgets.dsp.axes import Complex, Real
+from gadgets.messages import Estimate
+
+
+@dataclass(frozen=True)
+class Amount:
+    """An amplitude per molecule, in the units of the FID, and its standard deviation."""
+
+    amplitude: float
+    crlb: float
+
+
+@dataclass(frozen=True)
+class Fit(Estimate):
+    """Amplitudes, and the phased curves over the fitted band that they were taken from."""
+
+    key = "fit"
+    amounts: Mapping[str, Amount]
+    """Every component, and the sums tNAA, tCr, tCho and Glx where their parts are fitted."""
+    ppm: Real
+    data: Complex
+    model: Complex
+    """All components plus the baseline."""
+    baseline: Complex
+    components: Mapping[str, Complex]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Phase, shifts, widths, the residual over the noise and the like."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return self.details

@@ -1,0 +1,40 @@
+"""The gadgets that a chain may name: ours, and those of installed packages."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from gadgets.base import Gadget
+
+ENTRY_POINT_GROUP = "mrs_streamer.gadgets"
+
+BUILT_IN = {
+    "sort": "gadgets.sort:Sort",
+    "combine": "gadgets.combine:Combine",
+    "register": "gadgets.register:Register",
+    "average": "gadgets.average:Average",
+    "basis": "gadgets.basis:ProvideBasis",
+    "reference": "gadgets.reference:Reference",
+    "remove_water": "gadgets.remove_water:RemoveWater",
+    "lineshape": "gadgets.lineshape:CorrectLineshape",
+    "fit": "gadgets.fit:FitSpectrum",
+    "tissue": "gadgets.tissue:Segment",
+    "quantify": "gadgets.quantify:Quantify",
+    "quality": "gadgets.quality:AssessQuality",
+}
+
+
+@cache
+def _plug_ins() -> dict[str, str]:
+    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def gadget_names() -> list[str]:
+    """Every name that `gadget_type` knows."""
+    return list(BUILT_IN | _plug_ins())
+
+
+def gadget_type(name: str) -> type[Gadget[Any]] | None:
+    """Import the gadget of that name. Only these two tables decide what is imported."""
+    target = BUILT_IN.get(name) or _plug_ins().get(name)
+    return EntryPoint(name, target, ENTRY_POINT_GROUP).load() if target else None

@@ -1,0 +1,44 @@
+"""What is known of a scan before its first readout."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Voxel:
+    """The excited box, in DICOM patient coordinates (x left, y posterior, z head)."""
+
+    size_mm: Vector
+    position_mm: Vector = (0.0, 0.0, 0.0)
+    directions: tuple[Vector, Vector, Vector] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+    """Unit vectors along the three sides: read, phase and slice."""
+
+
+@dataclass(frozen=True)
+class ScanInfo:
+    """The header fields that processing needs. It holds nothing that names a person."""
+
+    spectrometer_mhz: float
+    echo_times_s: tuple[float, ...] = ()
+    """One echo time, or one for each echo step."""
+    repetition_time_s: float | None = None
+    te1_s: float | None = None
+    te2_s: float | None = None
+    mixing_time_s: float | None = None
+    sequence_name: str = ""
+    protocol_name: str = ""
+    vector_size: int | None = None
+    """Points of a FID without oversampling and spare samples."""
+    spectral_width_hz: float | None = None
+    """Bandwidth without oversampling."""
+    expected_transients: int | None = None
+    water_suppressed: bool | None = None
+    """False for a scan that declares itself a water reference; None when the header is silent."""
+    voxel: Voxel | None = None
+    vendor: str = ""
+    model: str = ""
+    software: str = ""
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    """The header's numeric user parameters, in the header's own units."""

@@ -1,0 +1,108 @@
+"""Run a chain's gadgets over one scan."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from functools import partial
+
+from gadgets.errors import InputError
+from gadgets.messages import Message, Notice, Readout, Spectrum
+from gadgets.scan import ScanInfo
+from streamer import __version__
+from streamer.chain import Chain
+from streamer.result import Result
+
+log = logging.getLogger(__name__)
+
+
+class Pipeline:
+    """Readouts in, a result out. A gadget that fails costs its own step and no other."""
+
+    def __init__(self, chain: Chain, scan: ScanInfo) -> None:
+        self.chain = chain
+        self.scan = scan
+        self._gadgets = [step.gadget_type(step.settings, scan) for step in chain.steps]
+        self._notices: list[Notice] = []
+        self._errors: list[str] = []
+
+    def push(self, message: Message) -> list[Message]:
+        """Send a readout or a notice down the chain; return what comes out at the far end.
+
+        Raises `InputError` if a gadget refuses the scan. `finish` then still makes the most of
+        what came before.
+        """
+        messages = [message]
+        for gadget in self._gadgets:
+            messages = [answer for each in messages for answer in gadget.process(each)]
+        self._notices += [each for each in messages if isinstance(each, Notice)]
+        return messages
+
+    def stop(self, error: str) -> None:
+        """Record why the scan cannot go on."""
+        self._errors.append(error)
+
+    def snapshot(self) -> Callable[[], Result] | None:
+        """Copy the scan as it stands, and return the slow rest of an interim result as a job.
+
+        The job may run on another thread while more readouts are pushed.
+        """
+        for position, gadget in enumerate(self._gadgets):
+            if messages := list(gadget.snapshot()):
+                return partial(self._complete, [*self._notices, *messages], position + 1, False)
+        return None
+
+    def finish(self) -> Result:
+        """End the scan."""
+        return self._complete([], 0, True)
+
+    def _complete(self, messages: list[Message], start: int, final: bool) -> Result:
+        errors = list(self._errors)
+        for step, gadget in zip(self.chain.steps[start:], self._gadgets[start:], strict=True):
+            answers = []
+            for message in messages:
+                answers += _guarded(partial(gadget.process, message), [message], step.name, errors)
+            if final:
+                answers += _guarded(gadget.finish, [], step.name, errors)
+            messages = answers
+        spectrum = next((each for each in reversed(messages) if isinstance(each, Spectrum)), None)
+        if spectrum is None and not errors:
+            errors.append("The chain made no spectrum of this scan.")
+        notices = [each for each in messages if isinstance(each, Notice)]
+        return Result(
+            chain=self.chain.name,
+            scan=self.scan,
+            spectrum=spectrum,
+            notices=(*self._notices, *notices) if final else tuple(notices),
+            errors=tuple(errors),
+            provenance={
+                "software": "mrs-streamer",
+                "version": __version__,
+                "scan": asdict(self.scan),
+                "gadgets": {step.name: step.settings.model_dump() for step in self.chain.steps},
+            },
+        )
+
+
+def _guarded(
+    work: Callable[[], Iterable[Message]], fallback: list[Message], name: str, errors: list[str]
+) -> list[Message]:
+    """The messages that `work` sends or, if it fails, `fallback` and an entry in `errors`."""
+    try:
+        return list(work())
+    except InputError as error:
+        errors.append(str(error))
+    except Exception as error:
+        log.debug("gadget %s failed", name, exc_info=True)
+        errors.append(f"The {name} gadget failed ({type(error).__name__}: {error}).")
+    return fallback
+
+
+def run_chain(chain: Chain, scan: ScanInfo, readouts: Iterable[Readout]) -> Result:
+    """Process a whole scan that is already at hand."""
+    pipeline = Pipeline(chain, scan)
+    try:
+        for readout in readouts:
+            pipeline.push(readout)
+    except InputError as error:
+        pipeline.stop(str(error))
+    return pipeline.finish()

@@ -1,0 +1,123 @@
+"""The outcome of one scan, and its form as `result.json`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import Any, Literal
+
+import numpy as np
+
+from gadgets.estimates.averaging import Registration
+from gadgets.estimates.concentration import Concentrations
+from gadgets.estimates.correction import Quality
+from gadgets.estimates.fit import Fit
+from gadgets.messages import E, Incomplete, Notice, Severity, Spectrum
+from gadgets.scan import ScanInfo
+
+SCHEMA = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """Everything that a chain made of a scan. Without a spectrum, the notices say why."""
+
+    chain: str
+    scan: ScanInfo | None = None
+    spectrum: Spectrum | None = None
+    notices: tuple[Notice, ...] = ()
+    errors: tuple[str, ...] = ()
+    """What stopped the scan or one of its gadgets."""
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def find(self, kind: type[E]) -> E | None:
+        """The estimate of this kind, if the chain made one."""
+        return self.spectrum.find(kind) if self.spectrum else None
+
+    @property
+    def status(self) -> Literal["complete", "partial", "failed"]:
+        if self.spectrum is None:
+            return "failed"
+        cut_short = any(isinstance(notice, Incomplete) for notice in self.notices)
+        return "partial" if cut_short or self.errors else "complete"
+
+    @property
+    def verdict(self) -> str:
+        """`pass`, `warn` or `fail`: the gravest notice decides, and any error fails."""
+        if self.spectrum is None or self.errors:
+            return "fail"
+        worst = max((notice.severity for notice in self.notices), default=Severity.NOTE)
+        return ("pass", "warn", "fail")[worst]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Errors and notices, gravest first."""
+        notices = sorted(self.notices, key=lambda notice: -notice.severity)
+        return list(dict.fromkeys([*self.errors, *(notice.text for notice in notices)]))
+
+    @property
+    def metabolites(self) -> dict[str, dict[str, float | None]]:
+        """The table of `result.json`: one row for each component and sum."""
+        fit, scaled = self.find(Fit), self.find(Concentrations)
+        amounts = fit.amounts if fit else {}
+        tcr, naa = (amounts[name].amplitude if name in amounts else 0 for name in ("tCr", "NAA"))
+        return {
+            name: {
+                "amplitude": amount.amplitude,
+                "crlb": amount.crlb,
+                "crlb_percent": _ratio(100 * amount.crlb, amount.amplitude),
+                "ratio_to_tcr": _ratio(amount.amplitude, tcr),
+                "ratio_to_naa": _ratio(amount.amplitude, naa),
+                "concentration_mm": scaled.millimolar.get(name) if scaled else None,
+            }
+            for name, amount in amounts.items()
+        }
+
+    def as_dict(self) -> dict[str, Any]:
+        """The content of `result.json`, in types that strict JSON can hold."""
+        estimates = self.spectrum.estimates if self.spectrum else ()
+        summaries = {estimate.key: estimate.summary() for estimate in estimates}
+        quality = summaries.pop(Quality.key, Quality(None, None, None).summary())
+        return plain(
+            {
+                "schema": SCHEMA,
+                "status": self.status,
+                "chain": self.chain,
+                "warnings": self.warnings,
+                "metabolites": self.metabolites,
+                "quality": {"verdict": self.verdict, **quality},
+                **summaries,
+                "transients": _transients(self.find(Registration)),
+                "provenance": self.provenance,
+            }
+        )
+
+
+def _ratio(value: float, reference: float) -> float | None:
+    return value / reference if reference > 0 else None
+
+
+def _transients(registration: Registration | None) -> list[dict[str, Any]]:
+    if registration is None:
+        return []
+    rows = zip(
+        registration.frequency_hz.tolist(),
+        registration.phase_deg.tolist(),
+        registration.rejected.tolist(),
+        strict=True,
+    )
+    return [{"frequency_hz": hz, "phase_deg": deg, "rejected": bad} for hz, deg, bad in rows]
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with null for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    # A folder may be named after a person, so only the file's own name is kept.
+    return value.name if isinstance(value, PurePath) else value
