@@ -1,0 +1,1 @@
+"""Where scans come from: recordings, NIfTI-MRS, vendor files and the virtual scanner."""

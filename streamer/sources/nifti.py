@@ -1,0 +1,187 @@
+"""Read NIfTI-MRS (Clarke et al., Magn Reson Med 2022;88:2358)."""
+
+import gzip
+import json
+import math
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from nibabel.spatialimages import HeaderDataError
+from nibabel.wrapstruct import WrapStructError
+
+from gadgets.dsp.axes import Complex
+from gadgets.errors import InputError
+from gadgets.messages import Readout
+from gadgets.scan import ScanInfo, Voxel
+from gadgets.text import decode_text
+from streamer.sources.nifti_axes import COIL, Axis, header_values, read_axes, transient_order
+
+MRS_EXTENSION = 44
+_SECONDS = {"msec": 1e-3, "usec": 1e-6}
+_MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
+_LARGEST_VOXEL_MM = 1000.0
+"""The standard writes 10 m for a side that is not localised or not known."""
+_LONGEST_DWELL_S = 0.01
+_LONGEST_S = {"EchoTime": 2.0, "MixingTime": 5.0, "RepetitionTime": 120.0}
+"""Above these a time was written in milliseconds, which would spoil the relaxation correction."""
+
+
+def read_nifti(
+    path: Path, sidecar: Mapping[str, Any] | None = None
+) -> tuple[ScanInfo, Iterator[Readout]]:
+    """The scan in a NIfTI-MRS file. A BIDS `sidecar` supplies the fields that its header lacks."""
+    with _opened(path) as image:
+        scan, axes, dwell_s = _described(image, sidecar or {})
+        # An uncompressed file is mapped, not read; each transient is copied as it is asked for.
+        samples = np.asanyarray(image.dataobj)[0, 0, 0]
+    return scan, _readouts(samples, axes, dwell_s, scan.repetition_time_s or 0.0)
+
+
+def read_nifti_header(path: Path, sidecar: Mapping[str, Any] | None = None) -> ScanInfo:
+    """What `read_nifti` says of the scan, without reading its samples."""
+    with _opened(path) as image:
+        return _described(image, sidecar or {})[0]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[nibabel.Nifti1Image]:
+    """The image, whatever the file is called. Any fault in it becomes an error that names it."""
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            second = stream.read(8)[4:7] == b"n+2"
+            stream.seek(0)
+            kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
+            yield kind.from_file_map(kind.make_file_map({"image": stream}))  # type: ignore[dict-item]
+            # Gzip verifies its checksum only at the end of the stream.
+            stream.read(1)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (EOFError, OSError, zlib.error, HeaderDataError, WrapStructError) as error:
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"{path}: cannot be read ({reason})") from None
+        detail = str(error).splitlines()[0].partition(" from ")[0]
+        raise InputError(f"{path}: the NIfTI file is truncated or damaged ({detail})") from None
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, MemoryError) as error:
+        raise InputError(f"{path}: the NIfTI-MRS header is malformed ({error!r})") from None
+
+
+def _described(
+    image: nibabel.Nifti1Image, sidecar: Mapping[str, Any]
+) -> tuple[ScanInfo, list[Axis], float]:
+    own = {key: value for key, value in _extension(image).items() if value is not None}
+    header = {**sidecar, **own}
+    _check_kind(image, header)
+    axes = read_axes(image.shape, header)
+    dwell_s = _dwell_s(image, header)
+    times_s = {key: _times_s(key, axes, header) for key in _LONGEST_S}
+    suppressed = header.get("WaterSuppressed", header.get("WaterSuppression"))
+    scan = ScanInfo(
+        spectrometer_mhz=_frequency_mhz(header),
+        echo_times_s=times_s["EchoTime"],
+        repetition_time_s=next(iter(times_s["RepetitionTime"]), None),
+        mixing_time_s=next(iter(times_s["MixingTime"]), None),
+        sequence_name=str(header.get("SequenceName") or header.get("PulseSequenceType") or ""),
+        protocol_name=str(header.get("ProtocolName") or ""),
+        vector_size=image.shape[3],
+        spectral_width_hz=1 / dwell_s,
+        expected_transients=math.prod(axis.size for axis in axes if axis.tag != COIL),
+        water_suppressed=suppressed if isinstance(suppressed, bool) else None,
+        voxel=_voxel(image),
+        vendor=str(header.get("Manufacturer") or ""),
+        model=str(header.get("ManufacturersModelName") or ""),
+        software=str(header.get("SoftwareVersions") or ""),
+        # The converter has undone the sequence's own layout, so its profile no longer applies.
+        parameters={"DefaultLayout": 1.0},
+    )
+    return scan, axes, dwell_s
+
+
+def _extension(image: nibabel.Nifti1Image) -> dict[str, Any]:
+    for extension in image.header.extensions:
+        if extension.get_code() == MRS_EXTENSION:
+            return json.loads(decode_text(extension.content).rstrip("\0"))
+    if image.get_data_dtype().kind != "c":
+        raise InputError("is a NIfTI image, not a spectroscopy scan")
+    return {}
+
+
+def _check_kind(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> None:
+    if image.ndim < 4 or image.get_data_dtype().kind != "c" or 0 in image.shape:
+        raise InputError("holds no complex FID along its fourth axis")
+    if image.shape[:3] != (1, 1, 1):
+        grid = " x ".join(map(str, image.shape[:3]))
+        raise InputError(f"is spectroscopic imaging ({grid} voxels); only one voxel is supported")
+    nucleus = str(_first(header.get("ResonantNucleus")) or "1H")
+    if nucleus.strip().upper() not in ("1H", "H1"):
+        raise InputError(f"is a {nucleus[:10]} scan; only 1H is supported")
+
+
+def _first(value: Any) -> Any:
+    """Fields that describe a spectral axis are lists, of which the first is the FID's."""
+    return next(iter(value), None) if isinstance(value, list) else value
+
+
+def _frequency_mhz(header: Mapping[str, Any]) -> float:
+    mhz = float(_first(header.get("SpectrometerFrequency")) or 0)
+    if not mhz > 0:
+        raise InputError("the header gives no spectrometer frequency (SpectrometerFrequency)")
+    if mhz > 2000:
+        raise InputError(f"the SpectrometerFrequency, {mhz:g}, is not in MHz as NIfTI-MRS asks")
+    return mhz
+
+
+def _dwell_s(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> float:
+    dwell_s = float(image.header["pixdim"][4]) * _SECONDS.get(image.header.get_xyzt_units()[1], 1)
+    width_hz = float(_first(header.get("SpectralWidth")) or 0)
+    if not 0 < dwell_s <= _LONGEST_DWELL_S:
+        if not width_hz >= 1 / _LONGEST_DWELL_S:
+            raise InputError(f"the header gives no usable dwell time (pixdim[4] is {dwell_s:g} s)")
+        return 1 / width_hz
+    if width_hz and not math.isclose(dwell_s * width_hz, 1, rel_tol=0.01):
+        raise InputError(
+            f"the dwell time, {dwell_s:g} s, contradicts the SpectralWidth, {width_hz:g} Hz"
+        )
+    return dwell_s
+
+
+def _times_s(key: str, axes: Sequence[Axis], header: Mapping[str, Any]) -> tuple[float, ...]:
+    # A BIDS sidecar repeats the values of an axis as a list.
+    single = {key: _first(header.get(key))}
+    times_s = tuple(float(value) for value in header_values(key, axes, single))
+    for time_s in times_s:
+        if not 0 <= time_s <= _LONGEST_S[key]:
+            raise InputError(f"the {key}, {time_s:g}, is not in seconds as NIfTI-MRS asks")
+    return times_s if any(times_s) else ()
+
+
+def _voxel(image: nibabel.Nifti1Image) -> Voxel | None:
+    if not (image.header["qform_code"] or image.header["sform_code"]):
+        return None
+    # NIfTI's x and y point right and forwards; DICOM's point left and backwards.
+    to_dicom_mm = np.diag([-1, -1, 1]) * _MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
+    *sides, centre = (to_dicom_mm @ image.affine[:3]).T
+    size_mm = np.linalg.norm(sides, axis=1)
+    if not np.all((size_mm > 0) & (size_mm < _LARGEST_VOXEL_MM)):
+        return None
+    read, phase, across = (tuple(row) for row in (sides / size_mm[:, None]).tolist())
+    return Voxel(tuple(size_mm.tolist()), tuple(centre.tolist()), (read, phase, across))
+
+
+def _readouts(
+    samples: Complex, axes: Sequence[Axis], dwell_s: float, repetition_time_s: float
+) -> Iterator[Readout]:
+    averages: Counter[int] = Counter()
+    for count, (index, condition) in enumerate(transient_order(axes)):
+        stored = np.asarray(samples[:, *index]).reshape(len(samples), -1).T
+        counters = {"average": averages[condition], "contrast": condition}
+        averages[condition] += 1
+        # NIfTI-MRS turns the other way.
+        fids = np.conjugate(stored, order="C")
+        yield Readout(fids, dwell_s, counters=counters, time_s=count * repetition_time_s)
