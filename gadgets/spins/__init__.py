@@ -1,0 +1,1 @@
+"""Density-matrix simulation of proton spin systems under pulse sequences."""

@@ -1,0 +1,46 @@
+"""Line lists, and the FIDs that they make."""
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from gadgets.dsp.axes import CENTRE_PPM, Complex, Real
+
+_COINCIDENT_PPM = 1e-7
+_NEGLIGIBLE_PROTONS = 1e-6
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The transitions of a molecule. A singlet of n protons has the amplitude n."""
+
+    ppm: Real  # (lines,)
+    amplitude: Complex  # (lines,), or (conditions, lines)
+
+    def merged(self) -> "Lines":
+        """The same signal from fewer lines: coincident ones summed, forbidden ones dropped."""
+        order = np.argsort(self.ppm)
+        starts = np.flatnonzero(np.diff(self.ppm[order], prepend=-np.inf) > _COINCIDENT_PPM)
+        amplitude = np.add.reduceat(self.amplitude[..., order], starts, axis=-1)
+        kept = np.abs(np.atleast_2d(amplitude)).max(axis=0) > _NEGLIGIBLE_PROTONS
+        return Lines(self.ppm[order][starts][kept], amplitude[..., kept])
+
+    def fid(self, points: int, dwell_s: float, spectrometer_mhz: float) -> Complex:
+        """sum_k a_k exp(2 pi i f_k t) without decay, for each condition.
+
+        Lines outside the bandwidth are left out, as the receiver's filter leaves them out.
+        Writing the sample number as (row * width + column) makes the sum one matrix product
+        of two tables with sqrt(points) entries a line.
+        """
+        cycles = (self.ppm - CENTRE_PPM) * spectrometer_mhz * dwell_s
+        received = np.abs(cycles) <= 0.5
+        turn = 2j * np.pi * cycles[received]
+        width = isqrt(points) + 1
+        columns = np.vander(np.exp(turn), width, increasing=True)
+        rows = np.vander(np.exp(turn * width), width, increasing=True).T.copy()
+        fids = [
+            ((rows * amplitude[received]) @ columns).ravel()[:points]
+            for amplitude in np.atleast_2d(self.amplitude)
+        ]
+        return np.reshape(fids, (*self.amplitude.shape[:-1], points))
