@@ -1,0 +1,1 @@
+"""MRD framing: bytes in, messages out, and back. Nothing here touches a socket."""

@@ -1,0 +1,19 @@
+"""The largest messages that we accept. Each is checked before memory is set aside for it."""
+
+from gadgets.errors import InputError
+
+MAX_MESSAGE_BYTES = 64 * 2**20
+"""64 channels of 16 384 points take 8 MiB."""
+MAX_TEXT_BYTES = 4 * 2**20
+"""For the header, a configuration and any other text."""
+MAX_CHANNELS = 256
+MAX_POINTS = 40_000
+"""Twice 16 384, with spare samples."""
+MAX_XML_ELEMENTS = 50_000
+MAX_XML_DEPTH = 32
+
+
+def check_limit(count: int, limit: int, what: str) -> None:
+    """Refuse more than `limit` of `what`."""
+    if count > limit:
+        raise InputError(f"too many {what}: {count}, and the limit is {limit}")
