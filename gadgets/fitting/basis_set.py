@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gadgets.dsp.axes import Complex
+from gadgets.messages import Notice
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,7 @@ class BasisSet:
     echo_time_s: float | None = None
     linewidth_hz: float = 0.0
     """The width that the singlets of an imported basis already have."""
+    on_scale: bool = True
+    """False for an imported basis with no singlet to count protons by: it gives ratios only."""
+    notices: tuple[Notice, ...] = ()
+    """What was found and mended when an imported basis was read; `matched` hands them on."""

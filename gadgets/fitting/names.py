@@ -1,0 +1,58 @@
+"""The names that other programs give to the components of a basis."""
+
+import re
+from collections.abc import Iterable
+
+_ALIASES = {
+    "2HG": "bhg twohg",
+    "Ace": "act acetate",
+    "Ala": "alanine",
+    "Asc": "ascorbate",
+    "Asp": "aspartate",
+    "Cho": "choline",
+    "Cr": "cre creatine",
+    "GABA": "gab",
+    "Glc": "glucose",
+    "Gln": "glutamine",
+    "Glu": "glutamate",
+    "Gly": "glyc glycine",
+    "GPC": "gpcho glycerophosphocholine",
+    "GSH": "glutathione",
+    "Lac": "lactate",
+    "mI": "ins mins myo myoins myoinositol inositol",
+    "MM": "mac macro macromolecules mms mmexp mmmeas mmmeasured mmbl mmb",
+    "NAA": "nacetylaspartate",
+    "NAAG": "nacetylaspartylglutamate",
+    "PCh": "pcho pc phosphocholine phosphorylcholine",
+    "PCr": "pcre phosphocreatine",
+    "PE": "peth pea phosphoethanolamine phosphorylethanolamine",
+    "sIns": "scyllo si scy scylloinositol",
+    "Tau": "taurine",
+}
+_OURS = {alias: name for name, more in _ALIASES.items() for alias in (name.lower(), *more.split())}
+_MODELLED = re.compile(r"(mm|lip)_?\d{2,}[a-z]?", re.IGNORECASE)
+_LCMODEL = {"mI": "Ins", "sIns": "Scyllo", "MM": "Mac"}
+
+
+def our_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Our name for each component; an unknown one keeps its own.
+
+    A lone macromolecule spectrum that is not named after a shift, as `MM09` is, becomes `MM`.
+    """
+    ours = [_OURS.get(re.sub(r"[-_ ]", "", name.lower()), name) for name in names]
+    measured = [
+        name
+        for name in ours
+        if name.lower().startswith(("mm", "mac")) and not _MODELLED.match(name)
+    ]
+    return tuple("MM" if [name] == measured else name for name in ours)
+
+
+def lcmodel_name(name: str) -> str:
+    """The name under which LCModel applies its own priors to a component."""
+    return _LCMODEL.get(name, name)
+
+
+def is_metabolite(name: str) -> bool:
+    """False for macromolecules, lipids, water and correction terms, which count no molecules."""
+    return not name.lower().startswith(("mm", "mac", "lip", "h2o", "water", "-", "crch2"))
