@@ -39,14 +39,19 @@ def load_yaml(text: str, source: str) -> Located:
         _refuse_tricks(text, source)
         node = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = " (indent with spaces, not tabs)" if "\\t" in str(error.problem) else ""
-        raise InputError(f"{source}, line {line}: not valid YAML: {error.problem}{hint}") from None
+        raise InputError(
+            f"{_place(source, error.problem_mark)}: not valid YAML: {error.problem}{hint}"
+        ) from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(
             f"{source}: not valid YAML: it holds characters that are not text"
         ) from None
     return Located(None, source) if node is None else _convert(node, source, node)
+
+
+def _place(source: str, mark: Any) -> str:
+    return f"{source}, line {mark.line + 1}" if mark else source
 
 
 def _refuse_tricks(text: str, source: str) -> None:
@@ -55,7 +60,7 @@ def _refuse_tricks(text: str, source: str) -> None:
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        place = f"{source}, line {event.start_mark.line + 1}"
+        place = _place(source, event.start_mark)
         if isinstance(event, yaml.AliasEvent) or getattr(event, "tag", None):
             raise InputError(f"{place}: YAML aliases and tags are not allowed")
         if depth > MAX_DEPTH:
@@ -63,7 +68,7 @@ def _refuse_tricks(text: str, source: str) -> None:
 
 
 def _convert(node: yaml.Node, source: str, anchor: yaml.Node) -> Located:
-    place = f"{source}, line {anchor.start_mark.line + 1}"
+    place = _place(source, anchor.start_mark)
     if isinstance(node, yaml.ScalarNode):
         return Located(node.value if node.style else _scalar(node.value), place)
     if isinstance(node, yaml.SequenceNode):

@@ -1,0 +1,214 @@
+"""Put subject, magnet and coils together into the readouts of one scan."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gadgets.dsp.axes import Complex, Real, ppm_axis, shifted, time_axis_s, transform, within
+from gadgets.messages import Readout, Role
+from gadgets.scan import ScanInfo, Voxel
+from streamer.sources.virtual.hardware import (
+    CoilArray,
+    dephasing,
+    eddy_current,
+    field_map_hz,
+    white_noise,
+)
+from streamer.sources.virtual.protocol import Protocol
+from streamer.sources.virtual.subject import Subject
+
+RECEIVER_SCALE = 1e-8
+"""Sample units for 1 mM of protons, which gives the size of Siemens raw data."""
+
+_SEQUENCE_NAMES = {
+    "press": "svs_se",
+    "steam": "svs_st",
+    "slaser": "svs_slaser",
+    "mega-press": "svs_mega_press",
+}
+_SUMS = {
+    "tNAA": ("NAA", "NAAG"),
+    "tCr": ("Cr", "PCr"),
+    "tCho": ("GPC", "PCh"),
+    "Glx": ("Glu", "Gln"),
+}
+
+
+class VirtualScan:
+    """One scan. The seed fixes the field, the coils, the drift and the noise."""
+
+    def __init__(self, protocol: Protocol, seed: int = 0) -> None:
+        self.protocol, self.seed = protocol, seed
+        self.subject = Subject(protocol)
+        rng = np.random.default_rng([seed, 0])
+        field_hz = field_map_hz(rng, 1.0)
+        self.coils = CoilArray.random(rng, protocol.channels)
+        self.lineshape = self._lineshape(field_hz * protocol.inhomogeneity_hz)
+        self._lost_shim = self._lineshape(field_hz * 0.08 * protocol.spectrometer_mhz)
+
+        times_s = protocol.echo_times_s
+        plain = [self.subject.metabolites(te_s) for te_s in times_s]
+        self._metabolites = plain
+        if protocol.sequence == "mega-press":
+            self._metabolites = [self.subject.metabolites(times_s[0], p) for p in protocol.edit_ppm]
+        self._naa_height = self._height(plain[0] * self.lineshape, (1.9, 2.1))
+        self._water = self.subject.water(times_s[0]).astype(complex)
+        self._unit_water = self._as_tall_as_naa(self._water)
+        self._unit_lipid = self._as_tall_as_naa(self.subject.lipid())
+        # The real part of the spectrum of white noise has a variance of N sigma^2 / 2.
+        spread = np.sqrt(protocol.samples / 2 / protocol.transients)
+        self.noise_sd = RECEIVER_SCALE * self._naa_height / protocol.snr / spread
+        """Of a complex sample in one transient, under the best combination with a gain of 1."""
+
+        count = protocol.transients
+        self._field_hz = protocol.offset_hz + np.linspace(0, protocol.drift_hz, count)
+        for transient, jump_hz in protocol.jumps_hz.items():
+            self._field_hz[transient:] += jump_hz
+        self.frequency_hz = self._field_hz + rng.normal(0, protocol.jitter_hz, count)
+        self.phase_deg = rng.normal(0, protocol.jitter_deg, count)
+
+    @property
+    def info(self) -> ScanInfo:
+        """The header."""
+        protocol = self.protocol
+        press = protocol.sequence in ("press", "mega-press")
+        one_echo = protocol.echo_steps == 1
+        return ScanInfo(
+            spectrometer_mhz=protocol.spectrometer_mhz,
+            echo_times_s=protocol.echo_times_s,
+            repetition_time_s=protocol.tr_ms / 1e3,
+            te1_s=protocol.te1_ms / 1e3 if press else None,
+            te2_s=(protocol.te_ms - protocol.te1_ms) / 1e3 if press and one_echo else None,
+            mixing_time_s=protocol.tm_ms / 1e3 if protocol.sequence == "steam" else None,
+            sequence_name=_SEQUENCE_NAMES[protocol.sequence],
+            protocol_name=_SEQUENCE_NAMES[protocol.sequence],
+            vector_size=protocol.points,
+            spectral_width_hz=protocol.bandwidth_hz,
+            expected_transients=protocol.transients,
+            voxel=Voxel((20.0, 20.0, 20.0), (-22.0, -30.0, 25.0)),
+            vendor="mrs-streamer",
+            model="virtual scanner",
+        )
+
+    def clean_fid(self, condition: int = 0) -> Complex:
+        """The metabolites of one transient, with the lineshape but no offset, water or noise."""
+        return RECEIVER_SCALE * self._metabolites[condition] * self.lineshape
+
+    def readouts(self) -> Iterator[Readout]:
+        """The readouts in order, made one at a time and alike on every call."""
+        protocol, rng = self.protocol, np.random.default_rng([self.seed, 1])
+        mixing = (self.noise_sd * np.linalg.cholesky(self.coils.covariance)).astype(np.complex64)
+        sensitivities = (RECEIVER_SCALE * self.coils.sensitivities[:, None]).astype(np.complex64)
+        for position, (role, index, transient) in enumerate(_schedule(protocol)):
+            fault = protocol.fault if transient >= protocol.fault_at else "none"
+            samples = mixing @ white_noise(rng, (protocol.channels, protocol.samples))
+            if role is not Role.NOISE:
+                samples += sensitivities * self._signal(rng, role, transient, fault).astype("c8")
+            if fault == "dead-channel":
+                samples[np.argmax(np.abs(sensitivities))] = 0
+            flagged = role is Role.NOISE or (role is Role.WATER and protocol.water_flagged)
+            yield Readout(
+                samples,
+                protocol.dwell_s,
+                role if flagged else None,
+                _counters(protocol, role, index),
+                time_s=position * protocol.tr_ms / 1e3,
+            )
+
+    def truth(self) -> dict[str, Any]:
+        """What a perfect analysis would report, under the names of `result.json`.
+
+        With several echo times, an amplitude is the mean over them.
+        """
+        millimolar, times_s = dict(self.subject.concentrations_mm), self.protocol.echo_times_s
+        amplitudes = {
+            name: float(np.mean([self.subject.amplitude(name, te_s) for te_s in times_s]))
+            for name in millimolar
+        }
+        for table in (millimolar, amplitudes):
+            table |= {total: sum(table[name] for name in parts) for total, parts in _SUMS.items()}
+        tcr, naa = amplitudes["tCr"], amplitudes["NAA"]
+        spoilt = set(self.protocol.motion_at)
+        return {
+            "seed": self.seed,
+            "protocol": self.protocol.model_dump(),
+            "metabolites": {
+                name: {
+                    "ratio_to_tcr": amplitude / tcr if tcr else None,
+                    "ratio_to_naa": amplitude / naa if naa else None,
+                    "concentration_mm": millimolar[name],
+                }
+                for name, amplitude in amplitudes.items()
+            },
+            "transients": [
+                {"frequency_hz": hz, "phase_deg": deg, "rejected": index in spoilt}
+                for index, (hz, deg) in enumerate(
+                    zip(self.frequency_hz.tolist(), self.phase_deg.tolist(), strict=True)
+                )
+            ],
+        }
+
+    def _signal(self, rng: np.random.Generator, role: Role, transient: int, fault: str) -> Complex:
+        protocol = self.protocol
+        lineshape = self._lost_shim if fault == "shim" else self.lineshape
+        if role is Role.WATER:
+            offset_hz = self._field_hz[transient] + rng.normal(0, protocol.jitter_hz)
+            phase_rad = np.radians(rng.normal(0, protocol.jitter_deg))
+            return shifted(self._water * lineshape, protocol.dwell_s, offset_hz, phase_rad)
+        water = protocol.residual_water * (1 + protocol.water_variation * _complex_normal(rng))
+        lipid = (protocol.lipid + 3 * (fault == "lipid")) * (1 + 0.3 * _complex_normal(rng))
+        fid = self._metabolites[protocol.condition(transient)]
+        if transient in protocol.motion_at:
+            fid = 0.6 * fid * (lineshape + self._lost_shim) / 2
+            lipid += 0.5
+        fid = fid + water * self._unit_water + lipid * self._unit_lipid
+        if fault == "suppression":
+            fid = fid + 0.2 * self._water
+        offset_hz, phase_rad = self.frequency_hz[transient], np.radians(self.phase_deg[transient])
+        return shifted(fid * lineshape, protocol.dwell_s, offset_hz, phase_rad)
+
+    def _lineshape(self, field_hz: Real) -> Complex:
+        samples, dwell_s = self.protocol.samples, self.protocol.dwell_s
+        winding = eddy_current(time_axis_s(samples, dwell_s), self.protocol.eddy_current_hz)
+        return dephasing(field_hz, samples, dwell_s) * winding
+
+    def _height(self, fid: Complex, band: tuple[float, float] = (-np.inf, np.inf)) -> float:
+        points = 4 * fid.size
+        ppm = ppm_axis(points, self.protocol.dwell_s, self.protocol.spectrometer_mhz)
+        return float(np.abs(transform(fid, points)[within(ppm, band)]).max())
+
+    def _as_tall_as_naa(self, fid: Complex) -> Complex:
+        return fid * self._naa_height / self._height(fid * self.lineshape)
+
+
+def _complex_normal(rng: np.random.Generator) -> complex:
+    return complex(white_noise(rng, (1,))[0])
+
+
+def _counters(protocol: Protocol, role: Role, index: int) -> dict[str, int]:
+    if role is not Role.SUPPRESSED:
+        return {"average": index}
+    if protocol.sequence == "mega-press":
+        return {"average": index // 2, "contrast": index % 2}
+    per_step = -(-protocol.transients // protocol.echo_steps)
+    return {"average": index % per_step, "contrast": protocol.condition(index)}
+
+
+def _schedule(protocol: Protocol) -> Iterator[tuple[Role, int, int]]:
+    """Each readout's role, its index within that role, and the transient nearest in time."""
+    count, waters = protocol.transients, protocol.water_scans
+    # 128 transients and 8 water scans give the paper's one after every 15.
+    spacing = max((count - 1) // max(waters, 1), 1)
+    after = {
+        "before": [-1] * waters,
+        "after": [count - 1] * waters,
+        "interleaved": [min((water + 1) * spacing, count) - 1 for water in range(waters)],
+    }[protocol.water_order]
+    for index in range(protocol.noise_scans):
+        yield Role.NOISE, index, 0
+    for transient in range(-1, count):
+        if transient >= 0:
+            yield Role.SUPPRESSED, transient, transient
+        for water in (water for water in range(waters) if after[water] == transient):
+            yield Role.WATER, water, max(transient, 0)

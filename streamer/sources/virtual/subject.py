@@ -1,0 +1,123 @@
+"""The virtual subject: frontal white matter, and the signals that it gives in a perfect magnet.
+
+Concentrations of NAA, NAAG, Glu, Gln, GSH, GABA, creatine and choline, and the T2 values at
+7 T, are those of the simulations in An et al., Magn Reson Med 2014;72:903. The rest are round,
+typical values, kept apart from the tables that quantification uses.
+"""
+
+import numpy as np
+
+from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, shifted, time_axis_s, voigt_decay
+from gadgets.errors import InputError
+from gadgets.spins import sequences
+from gadgets.spins.simulate import simulate_basis
+from gadgets.spins.systems import spin_systems
+from gadgets.text import unknown
+from streamer.sources.virtual.protocol import Protocol
+
+WATER_MM = 38_000.0
+
+# name: (mM, T2 at 3 T in s, T2 at 7 T in s)
+_METABOLITES = {
+    "NAA": (13.0, 0.28, 0.13),
+    "NAAG": (2.6, 0.28, 0.13),
+    "Glu": (10.0, 0.18, 0.09),
+    "Gln": (2.0, 0.18, 0.09),
+    "GSH": (1.5, 0.12, 0.09),
+    "GABA": (1.0, 0.12, 0.09),
+    "Asp": (2.0, 0.15, 0.09),
+    "Cr": (5.0, 0.16, 0.09),
+    "PCr": (5.0, 0.16, 0.09),
+    "GPC": (2.0, 0.22, 0.15),
+    "PCh": (1.0, 0.22, 0.15),
+    "mI": (6.0, 0.19, 0.10),
+}
+_OTHER = (0.0, 0.18, 0.10)
+_WATER = (WATER_MM, 0.075, 0.047)
+_METABOLITE_T1_S, _WATER_T1_S = 1.5, 1.3
+
+# (ppm, width in ppm, mM of protons)
+_MACROMOLECULES = (
+    (0.92, 0.13, 30),
+    (1.22, 0.13, 10),
+    (1.41, 0.15, 22),
+    (1.69, 0.17, 14),
+    (2.05, 0.16, 34),
+    (2.27, 0.18, 14),
+    (3.00, 0.15, 9),
+    (3.21, 0.12, 4),
+)
+_MACROMOLECULE_T2_S = 0.035
+
+
+class Subject:
+    """FIDs in units of mM of protons, on the protocol's sampling grid."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self._time_s = time_axis_s(protocol.samples, protocol.dwell_s)
+        # Settings arrive with their keys in lower case.
+        spelling = {name.lower(): name for name in spin_systems()}
+        self.concentrations_mm = {name: row[0] for name, row in _METABOLITES.items()}
+        for name, millimolar in protocol.concentrations_mm.items():
+            if name.lower() not in spelling:
+                raise InputError(
+                    f"concentrations_mm: {unknown('metabolite', name, spelling.values())}"
+                )
+            self.concentrations_mm[spelling[name.lower()]] = millimolar
+
+    def t2_s(self, name: str) -> float:
+        row = _WATER if name == "water" else _METABOLITES.get(name, _OTHER)
+        return row[2] if self._protocol.spectrometer_mhz > 200 else row[1]
+
+    def amplitude(self, name: str, echo_time_s: float) -> float:
+        """The concentration that relaxation leaves: c (1 - exp(-TR / T1)) exp(-TE / T2)."""
+        water = name == "water"
+        millimolar = WATER_MM if water else self.concentrations_mm[name]
+        t1_s = _WATER_T1_S if water else _METABOLITE_T1_S
+        recovered = -np.expm1(-self._protocol.tr_ms / 1e3 / t1_s)
+        return float(millimolar * recovered * np.exp(-echo_time_s / self.t2_s(name)))
+
+    def metabolites(self, echo_time_s: float, edit_ppm: float | None = None) -> Complex:
+        """All metabolites, and the macromolecules if the protocol has them."""
+        protocol, names = self._protocol, tuple(self.concentrations_mm)
+        sequence = _sequence(protocol, echo_time_s, edit_ppm)
+        basis = simulate_basis(
+            names, sequence, protocol.spectrometer_mhz, protocol.samples, protocol.dwell_s
+        )
+        fid = sum(
+            self.amplitude(name, echo_time_s) * self._decay(name) * signal
+            for name, signal in zip(names, basis.fids, strict=True)
+        )
+        if protocol.macromolecules:
+            lines = sum(mm * self._line(ppm, width) for ppm, width, mm in _MACROMOLECULES)
+            fid = fid + lines * np.exp(-echo_time_s / _MACROMOLECULE_T2_S)
+        return np.asarray(fid)
+
+    def water(self, echo_time_s: float) -> Real:
+        return 2 * self.amplitude("water", echo_time_s) * self._decay("water")
+
+    def lipid(self) -> Complex:
+        """Fat from the scalp, at any scale."""
+        return self._line(1.30, 0.15) + 0.25 * self._line(0.90, 0.15)
+
+    def _decay(self, name: str) -> Real:
+        return np.exp(-self._time_s / self.t2_s(name))
+
+    def _line(self, ppm: float, width_ppm: float) -> Complex:
+        mhz = self._protocol.spectrometer_mhz
+        decay = voigt_decay(self._time_s, gaussian_hz=width_ppm * mhz).astype(complex)
+        return shifted(decay, self._protocol.dwell_s, (ppm - CENTRE_PPM) * mhz)
+
+
+def _sequence(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
+    if protocol.sequence == "steam":
+        return sequences.steam(te_s, protocol.tm_ms / 1e3)
+    if protocol.sequence == "slaser":
+        return sequences.slaser(0.28 * te_s, 0.40 * te_s, 0.32 * te_s)
+    te1_s = protocol.te1_ms / 1e3
+    if te1_s >= te_s:
+        raise InputError(f"te1_ms ({protocol.te1_ms:g}) must be below te_ms ({protocol.te_ms:g})")
+    if edit_ppm is None:
+        return sequences.press(te1_s, te_s - te1_s)
+    return sequences.mega_press(te1_s, te_s - te1_s, edit_ppm, protocol.edit_bandwidth_hz)
