@@ -25,10 +25,14 @@ class Located:
     def plain(self) -> Any:
         """The value with every place left out."""
         if isinstance(self.value, dict):
-            return {key: item.plain() for key, item in self.value.items()}
+            return {key: _plain(item) for key, item in self.value.items()}
         if isinstance(self.value, list):
-            return [item.plain() for item in self.value]
+            return [_plain(item) for item in self.value]
         return self.value
+
+
+def _plain(value: Any) -> Any:
+    return value.plain() if isinstance(value, Located) else value
 
 
 def load_yaml(text: str, source: str) -> Located:
@@ -43,6 +47,8 @@ def load_yaml(text: str, source: str) -> Located:
         raise InputError(
             f"{_place(source, error.problem_mark)}: not valid YAML: {error.problem}{hint}"
         ) from None
+    except InputError:
+        raise
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(
             f"{source}: not valid YAML: it holds characters that are not text"

@@ -63,7 +63,7 @@ class Protocol(Settings):
     snr: float = Field(242, gt=0)
     """NAA's height over the noise SD in the real spectrum of a perfect average of all transients,
     at the first echo time and without editing."""
-    inhomogeneity_hz: float = Field(2.6, ge=0, le=100)
+    inhomogeneity_hz: float = Field(2.8, ge=0, le=100)
     """SD of the field across the voxel; the default makes water about 11 Hz wide at 7 T."""
     eddy_current_hz: float = 4.0
     """A field offset that starts this large and dies away in 40 ms."""
