@@ -1,0 +1,24 @@
+description: NAAG at 7 T by PRESS at (26, 72) ms, with the model of An et al., Magn Reson Med 2014.
+gadgets:
+  - sort
+  - combine
+  - register
+  - average
+  - basis:
+      metabolites: [NAA, NAAG, GABA, Glu, Gln, GSH, Asp, Cr, PCr, GPC, PCh, mI]
+      sequence: press
+      te1_ms: 26
+      te2_ms: 72
+  - reference
+  - remove_water
+  - lineshape
+  - fit:
+      band_ppm: [1.8, 3.3]
+      baseline_control_points: 8
+      max_shift_hz: 6
+      first_order_phase: false
+      macromolecules: never
+      lipids: never
+      ratio_priors: false
+  - quantify
+  - quality

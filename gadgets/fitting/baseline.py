@@ -1,0 +1,67 @@
+"""A complex cubic-spline baseline with a roughness penalty, eliminated from the fit.
+
+In the Demmler-Reinsch basis the penalty is diagonal: the baseline takes the share
+1 / (1 + stiffness * roughness) of each orthonormal curve. What it leaves is a fixed linear map of
+the residual, so that no spline coefficient ever enters the solver.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gadgets.dsp.axes import Real
+
+STIFFNESSES = tuple(10.0 ** np.arange(7, -2.1, -0.75))
+"""From a straight line to a spline that is all but free."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Its methods take rows that hold a band's real part and then its imaginary part."""
+
+    curves: Real  # (points, control points), orthonormal
+    roughness: Real  # (control points,); 0 for the two curves that make a straight line
+    stiffness: float
+
+    @cached_property
+    def shares(self) -> Real:
+        """How much of each curve the baseline absorbs."""
+        return 1 / (1 + self.stiffness * self.roughness)
+
+    @property
+    def freedom(self) -> float:
+        """Effective number of real parameters."""
+        return 2 * float(self.shares.sum())
+
+    def coefficients(self, rows: Real) -> Real:
+        """(..., 2 * points) to (..., 2 * control points)."""
+        return (rows.reshape(-1, len(self.curves)) @ self.curves).reshape(*rows.shape[:-1], -1)
+
+    def fitted(self, rows: Real) -> Real:
+        """The baseline that best describes each row."""
+        return self._weighted(rows, self.shares)
+
+    def removed(self, rows: Real) -> Real:
+        """Rows whose sum of squares is the residual's about the best baseline plus its penalty."""
+        return rows - self._weighted(rows, 1 - np.sqrt(1 - self.shares))
+
+    def _weighted(self, rows: Real, weights: Real) -> Real:
+        parts = rows.reshape(-1, len(self.curves))
+        return ((parts @ self.curves * weights) @ self.curves.T).reshape(rows.shape)
+
+
+@lru_cache(maxsize=16)
+def spline_curves(points: int, control_points: int) -> tuple[Real, Real]:
+    """Orthonormal curves that span uniform cubic B-splines, and their squared second differences.
+
+    The roughness is scaled so that a stiffness means the same at any spectral resolution.
+    """
+    position = np.linspace(1, control_points - 2, points)
+    distance = np.abs(position[:, None] - np.arange(control_points))
+    splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    orthonormalise = np.linalg.inv(np.linalg.cholesky(splines.T @ splines)).T
+    differences = np.diff(orthonormalise, 2, axis=0)
+    roughness, rotation = np.linalg.eigh(differences.T @ differences)
+    roughness[:2] = 0
+    return splines @ orthonormalise @ rotation, roughness * points / (control_points - 3)

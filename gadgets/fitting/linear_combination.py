@@ -1,0 +1,196 @@
+"""The linear-combination fit of one spectrum: components, start, refinement and result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gadgets.dsp.axes import Band, Complex, Real, voigt_decay
+from gadgets.errors import InputError
+from gadgets.estimates.fit import Fit
+from gadgets.fitting import macromolecules as broad
+from gadgets.fitting.baseline import Baseline, spline_curves
+from gadgets.fitting.basis_set import BasisSet
+from gadgets.fitting.curves import fitted_curves
+from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
+from gadgets.fitting.options import FitOptions
+from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
+from gadgets.fitting.refinement import Estimation, refine
+from gadgets.fitting.search import Start, find_start
+from gadgets.fitting.uncertainty import SUMS, amounts
+
+_KNOT_SPACING_PPM = 0.15
+_SHORT_ECHO_S = 0.06
+_FEWEST_BINS = 16
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """What is known of the lineshape and of filters; each is a function of time, or absent."""
+
+    decay: Complex | None = None
+    """The measured lineshape of the FID, by which the basis is multiplied."""
+    colour: Complex | None = None
+    """A filter that the FID has been through, and its noise with it."""
+    display: Complex | None = None
+    """A filter for the curves alone."""
+
+
+def fit_spectrum(
+    fid: Complex,
+    basis: BasisSet,
+    options: FitOptions | None = None,
+    shaping: Shaping | None = None,
+    sums: Mapping[str, Sequence[str]] = SUMS,
+) -> Fit:
+    """Fit a FID of any scale with a basis on the same time grid."""
+    options, shaping = options or FitOptions(), shaping or Shaping()
+    whole = _checked_window(fid, basis, options.band_ppm)
+    scale = np.abs(whole.spectra(fid)).max()
+    fid = fid / scale
+    decay = np.ones(len(fid)) if shaping.decay is None else shaping.decay
+
+    data, baseline = as_rows(whole.spectra(fid)), _baseline(whole, None)
+    start = find_start(data, basis.names, basis.fids * decay, whole, baseline, options.search_ppm)
+    envelope = np.abs(decay) * voigt_decay(whole.time_s, start.lorentzian_hz + basis.linewidth_hz)
+    duration_s = _duration_s(envelope, basis.dwell_s)
+    window = _shortened(whole, duration_s)
+
+    fids, optional = _components(basis, whole, options)
+    narrowing_hz = basis.linewidth_hz + (1.0 if shaping.decay is None else 12.0)
+    mhz, names = basis.spectrometer_mhz, tuple(fids)
+    parameters = lay_out(names, window.time_s, mhz, duration_s, narrowing_hz, options)
+    stacked = (np.array(list(fids.values())) * decay)[:, : window.points]
+    found = refine(
+        SpectralModel(names, stacked, window, parameters),
+        as_rows(window.spectra(fid)),
+        _first_values(start, len(parameters.sd)),
+        _baseline(window, options.baseline_control_points),
+        optional,
+        options,
+    )
+
+    covariance = _covariance(found, shaping.colour)
+    amplitudes = found.solution.amplitudes
+    ppm, data, baseline_curve, components = fitted_curves(found, fid, shaping.display)
+    components = {name: scale * curve for name, curve in components.items()}
+    table = amounts(found.model.names, scale * amplitudes, scale**2 * covariance, sums)
+    table.pop(broad.CREATINE_CH2, None)
+    return Fit(
+        amounts=table,
+        ppm=ppm,
+        data=scale * data,
+        model=sum(components.values(), scale * baseline_curve),
+        baseline=scale * baseline_curve,
+        components=components,
+        details=_details(found, scale),
+    )
+
+
+def _checked_window(fid: Complex, basis: BasisSet, band: Band) -> Window:
+    if basis.fids.shape[-1] != len(fid):
+        raise InputError(f"The basis has {basis.fids.shape[-1]} points and the FID {len(fid)}.")
+    if not (np.isfinite(fid).all() and np.isfinite(basis.fids).all()):
+        raise InputError("The spectrum or its basis holds values that are not finite.")
+    window = Window(len(fid), basis.dwell_s, basis.spectrometer_mhz, band)
+    if len(window.bins) < _FEWEST_BINS:
+        raise InputError(
+            f"The spectrum has {len(window.bins)} points between {band[0]:g} and {band[1]:g} ppm, "
+            "too few to fit."
+        )
+    if not window.spectra(fid).any():
+        raise InputError("The spectrum is zero throughout, so there is nothing to fit.")
+    return window
+
+
+def _duration_s(envelope: Real, dwell_s: float) -> float:
+    """The time by which all but 0.5 % of the signal's energy has arrived."""
+    energy = np.cumsum(envelope**2)
+    return (1 + float(np.searchsorted(energy, 0.995 * energy[-1]))) * dwell_s
+
+
+def _shortened(whole: Window, duration_s: float) -> Window:
+    """Leave out the end of the FID, which holds only noise, at a length that transforms fast."""
+    fewest = 8 * _FEWEST_BINS * whole.points / len(whole.bins)
+    wanted = max(2 * duration_s / whole.dwell_s, fewest)
+    unit = 2 ** max(int(np.log2(wanted)) - 2, 0)
+    return replace(whole, points=min(whole.points, unit * int(np.ceil(wanted / unit))))
+
+
+def _baseline(window: Window, control_points: int | None) -> Baseline:
+    """A free spline of so many control points, or else a penalised one that starts supple."""
+    bins = len(window.bins)
+    count = control_points or round(np.ptp(window.ppm) / _KNOT_SPACING_PPM) + 3
+    curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)))
+    return Baseline(curves, roughness, 0.0 if control_points else 10.0)
+
+
+def _components(
+    basis: BasisSet, window: Window, options: FitOptions
+) -> tuple[dict[str, Complex], list[tuple[str, ...]]]:
+    """The basis plus the modelled signals that it lacks, and the groups that the data must show."""
+    fids = dict(zip(basis.names, basis.fids, strict=True))
+    grid = (window.ppm[0], window.ppm[-1]), window.time_s, window.spectrometer_mhz
+    short_echo = (basis.echo_time_s or 0.0) < _SHORT_ECHO_S
+    macromolecules = options.macromolecules
+    if macromolecules == "auto" and short_echo:
+        macromolecules = "always"
+    has_creatine = "Cr" in fids or "PCr" in fids
+    optional = []
+    for prefix, use, make in (
+        ("MM", macromolecules, partial(broad.modelled_fids, broad.MACROMOLECULES)),
+        ("Lip", options.lipids, partial(broad.modelled_fids, broad.LIPIDS)),
+        (
+            "-Cr",
+            options.creatine_correction if has_creatine else "never",
+            broad.creatine_correction,
+        ),
+    ):
+        if use != "never" and not any(name.startswith(prefix) for name in basis.names):
+            added = make(*grid)
+            own_width = voigt_decay(window.time_s, basis.linewidth_hz)
+            fids |= {name: each * own_width for name, each in added.items()}
+            if use == "auto" and added:
+                optional.append(tuple(added))
+    return fids, optional
+
+
+def _first_values(start: Start, count: int) -> Real:
+    values = np.zeros(count)
+    values[[PHASE, SHIFT, LORENTZIAN]] = start.phase_rad, start.shift_hz, start.lorentzian_hz
+    return values
+
+
+def _covariance(found: Estimation, colour: Complex | None) -> Real:
+    if colour is None:
+        return found.covariance()
+    window = found.model.window
+    weights = np.abs(colour[: window.points])
+    weights = weights * np.sqrt(window.points / np.mean(weights**2))
+
+    def noise_products(rows: Real) -> Real:
+        in_time = as_rows(window.fids(as_complex(found.baseline.removed(rows))) * weights)
+        return found.variance * in_time @ in_time.T
+
+    return found.covariance(noise_products)
+
+
+def _details(found: Estimation, scale: float) -> dict[str, Any]:
+    model, values = found.model, found.solution.parameters
+    rates = model.parameters.rates @ model.parameters.own(values)
+    return {
+        "band_ppm": (model.window.ppm[0], model.window.ppm[-1]),
+        "phase_deg": np.angle(np.exp(1j * values[PHASE]), deg=True),
+        "first_order_phase_deg_per_ppm": 360 * values[DELAY] * model.window.spectrometer_mhz,
+        "shift_hz": values[SHIFT],
+        "lorentzian_hz": values[LORENTZIAN],
+        "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
+        "lineshape_freedom": found.shape_sd,
+        "own_shifts_hz": dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
+        "own_widths_hz": dict(zip(model.names, -rates.real / np.pi, strict=True)),
+        "baseline_freedom_per_ppm": found.baseline.freedom / 2 / np.ptp(model.window.ppm),
+        "residual_variance": 2 * found.variance * scale**2 / model.window.points,
+        "converged": found.converged,
+    }

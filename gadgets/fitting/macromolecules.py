@@ -1,0 +1,66 @@
+"""Modelled macromolecules and lipids, and the correction for creatine's CH2 line."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
+
+Lines = tuple[tuple[float, float, float], ...]
+"""Chemical shift, Gaussian width in ppm and protons of each line."""
+
+CREATINE_CH2 = "-CrCH2"
+
+MACROMOLECULES: Mapping[str, Lines] = {
+    "MM09": ((0.90, 0.13, 3.0),),
+    "MM12": ((1.20, 0.11, 1.1),),
+    "MM14": ((1.40, 0.11, 2.15),),
+    "MM17": ((1.64, 0.17, 2.6),),
+    "MM20": ((1.88, 0.23, 2.05), (2.05, 0.17, 3.0)),
+    "MM23": ((2.25, 0.10, 1.35), (2.37, 0.15, 0.9)),
+    "MM26": ((2.54, 0.10, 0.7), (2.69, 0.14, 0.8)),
+    "MM30": ((2.98, 0.10, 1.55),),
+    "MM32": ((3.20, 0.13, 0.9),),
+    "MM38": ((3.60, 0.23, 1.2), (3.80, 0.17, 1.4), (3.92, 0.07, 0.8), (4.04, 0.23, 0.8)),
+}
+"""Voigt lines fitted jointly to metabolite-nulled STEAM spectra of the human brain at 3 and 7 T
+(Tkac and Deelchand, in the data collection of Cudalbu et al., NMR Biomed 2021). At the shortest
+echo times all components have the same amplitude."""
+
+LIPIDS: Mapping[str, Lines] = {
+    "Lip09": ((0.89, 0.14, 3.0),),
+    "Lip13a": ((1.28, 0.15, 2.0),),
+    "Lip13b": ((1.28, 0.07, 2.0),),
+    "Lip20": ((2.04, 0.15, 1.33), (2.25, 0.15, 0.67), (2.80, 0.20, 0.87)),
+}
+"""The usual lipid signals of short-echo fitting (Provencher, LCModel)."""
+
+_MACROMOLECULE_LORENTZIAN_HZ = 15.0
+
+
+def modelled_fids(
+    table: Mapping[str, Lines], band: Band, time_s: Real, spectrometer_mhz: float
+) -> dict[str, Complex]:
+    """FIDs of those components of `table` that have a line in the band."""
+    return {
+        name: _sum_of_lines(lines, time_s, spectrometer_mhz)
+        * voigt_decay(time_s, _MACROMOLECULE_LORENTZIAN_HZ * name.startswith("MM"))
+        for name, lines in table.items()
+        if any(band[0] - width < ppm < band[1] + width for ppm, width, _ in lines)
+    }
+
+
+def creatine_correction(band: Band, time_s: Real, spectrometer_mhz: float) -> dict[str, Complex]:
+    """Minus the CH2 singlet of creatine and phosphocreatine, if it lies in the band."""
+    lines = ((3.913, 0.0, -1.0), (3.930, 0.0, -1.0))
+    return modelled_fids({CREATINE_CH2: lines}, band, time_s, spectrometer_mhz)
+
+
+def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:
+    fid = np.zeros(len(time_s), complex)
+    for ppm, width_ppm, protons in lines:
+        decay = voigt_decay(time_s, gaussian_hz=width_ppm * spectrometer_mhz)
+        alive = decay > 1e-8
+        turns = (ppm - CENTRE_PPM) * spectrometer_mhz * time_s[alive]
+        fid[alive] += protons * decay[alive] * np.exp(2j * np.pi * turns)
+    return fid

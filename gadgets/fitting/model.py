@@ -1,0 +1,117 @@
+"""The one-dimensional model: basis FIDs under a common lineshape, seen in the fitted band."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, within
+from gadgets.fitting.parameters import DELAY, Parameters
+from gadgets.fitting.solver import Mask, Slopes
+
+_BLOCK = 64
+
+
+def as_rows(spectra: Complex) -> Real:
+    """Real parts and then imaginary parts, along the last axis."""
+    return np.concatenate([spectra.real, spectra.imag], axis=-1)
+
+
+def as_complex(rows: Real) -> Complex:
+    """Undo `as_rows`."""
+    real, imaginary = np.split(rows, 2, axis=-1)
+    return real + 1j * imaginary
+
+
+@dataclass(frozen=True)
+class Window:
+    """The Fourier coefficients that lie in a band. White noise is independent between them."""
+
+    points: int
+    dwell_s: float
+    spectrometer_mhz: float
+    band: Band
+
+    @cached_property
+    def bins(self) -> NDArray[np.integer]:
+        """Signed indices into NumPy's FFT, ascending in frequency."""
+        bins = np.arange(self.points) - self.points // 2
+        ppm = CENTRE_PPM + bins / (self.points * self.dwell_s * self.spectrometer_mhz)
+        return bins[within(ppm, self.band)]
+
+    @cached_property
+    def frequency_hz(self) -> Real:
+        return self.bins / (self.points * self.dwell_s)
+
+    @property
+    def ppm(self) -> Real:
+        return CENTRE_PPM + self.frequency_hz / self.spectrometer_mhz
+
+    @cached_property
+    def time_s(self) -> Real:
+        return time_axis_s(self.points, self.dwell_s)
+
+    def spectra(self, fids: Complex) -> Complex:
+        """The band of `transform(fids, points)`."""
+        return np.fft.fft(fids, self.points)[..., self.bins] - 0.5 * fids[..., :1]
+
+    def fids(self, spectra: Complex) -> Complex:
+        """FIDs that have these spectra in the band and nothing outside it."""
+        full = np.zeros((*spectra.shape[:-1], self.points), complex)
+        full[..., self.bins] = spectra
+        return np.fft.ifft(full)
+
+
+def exponentials(rates: Complex, points: int, dwell_s: float) -> Complex:
+    """exp(rate * t) for each rate, as a product of a coarse and a fine factor, which is quicker."""
+    steps = rates[:, None] * dwell_s
+    coarse, fine = np.exp(steps * np.arange(0, points, _BLOCK)), np.exp(steps * np.arange(_BLOCK))
+    return (coarse[:, :, None] * fine[:, None, :]).reshape(len(rates), -1)[:, :points]
+
+
+@dataclass(frozen=True)
+class SpectralModel:
+    """Calling it gives the columns and slopes that the solver needs."""
+
+    names: tuple[str, ...]
+    fids: Complex  # (components, points)
+    window: Window
+    parameters: Parameters
+
+    def only(self, keep: Mask) -> "SpectralModel":
+        """The same model with fewer components."""
+        names = tuple(name for name, kept in zip(self.names, keep, strict=True) if kept)
+        parameters = replace(self.parameters, rates=self.parameters.rates[keep])
+        return SpectralModel(names, self.fids[keep], self.window, parameters)
+
+    def shaped(self, values: Real) -> Complex:
+        """Each component's FID with its phase, shift and lineshape."""
+        layout, window = self.parameters, self.window
+        fids = exponentials(layout.rates @ layout.own(values), window.points, window.dwell_s)
+        fids *= self.fids
+        fids *= np.exp(values[1 : 1 + len(layout.profiles)] @ layout.profiles)
+        return fids
+
+    def delay_slope(self, frequency_hz: Real) -> Complex:
+        """The exponent of the first-order phase for a delay of 1 s; it pivots on mid-band."""
+        return 2j * np.pi * (frequency_hz - self.window.frequency_hz.mean())
+
+    def __call__(self, values: Real) -> tuple[Real, Slopes]:
+        layout, window = self.parameters, self.window
+        fids = self.shaped(values)
+        delay_slope = self.delay_slope(window.frequency_hz)
+        ramp = np.exp(values[DELAY] * delay_slope)
+        spectra = window.spectra(fids)
+
+        def slopes(amplitudes: Real) -> Real:
+            present = amplitudes > 0
+            own = layout.rates[present].T * amplitudes[present]
+            parts = [
+                [delay_slope * (amplitudes @ spectra)],
+                window.spectra(layout.profiles * (amplitudes @ fids)),
+                own @ window.spectra(fids[present] * window.time_s),
+            ]
+            return as_rows(np.concatenate(parts) * ramp)
+
+        return as_rows(spectra * ramp), slopes

@@ -1,0 +1,67 @@
+"""Soft constraints on the ratios of amplitudes.
+
+The centres are mid-range values for the adult brain (Govindaraju et al., NMR Biomed 2000; de
+Graaf, In Vivo NMR Spectroscopy), and for NAAG and the lipids those of Osprey and LCModel. NAA,
+total creatine, total choline, Glu, mI and Lac have none. The tails are heavy: a constraint that
+the data contradict, as in disease or in a phantom, gives way.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gadgets.dsp.axes import Real
+from gadgets.fitting.macromolecules import MACROMOLECULES
+
+_CREATINE = ("Cr", "PCr")
+_LIPID = ("Lip13a", "Lip13b")
+
+Ratio = tuple[str, tuple[str, ...], float, float]
+"""A component, those whose sum it is compared with, and the ratio's mean and SD."""
+
+_METABOLITE_RATIOS: tuple[Ratio, ...] = (
+    ("NAAG", ("NAA",), 0.15, 0.10),
+    ("PCr", _CREATINE, 0.5, 0.15),
+    ("PCh", ("GPC", "PCh"), 0.35, 0.25),
+    ("Ala", _CREATINE, 0.06, 0.10),
+    ("Asc", _CREATINE, 0.12, 0.08),
+    ("Asp", _CREATINE, 0.22, 0.12),
+    ("GABA", _CREATINE, 0.16, 0.10),
+    ("Glc", _CREATINE, 0.13, 0.10),
+    ("Gln", _CREATINE, 0.40, 0.20),
+    ("Gly", _CREATINE, 0.08, 0.08),
+    ("GSH", _CREATINE, 0.20, 0.10),
+    ("PE", _CREATINE, 0.17, 0.10),
+    ("sIns", _CREATINE, 0.04, 0.04),
+    ("Tau", _CREATINE, 0.17, 0.10),
+)
+_LIPID_RATIOS: tuple[Ratio, ...] = (("Lip09", _LIPID, 0.267, 0.13), ("Lip20", _LIPID, 0.15, 0.07))
+_MACROMOLECULE_SD = 0.25
+_TAIL_START = 2.0
+"""Beyond this many SDs a constraint is widened to keep pace with the estimate."""
+
+
+def ratio_constraints(names: Sequence[str], amplitudes: Real, metabolites: bool) -> Real:
+    """Rows for `Priors.ratios`, sized by the amplitudes found so far.
+
+    The modelled macromolecules and lipids are always tied; the metabolites only on request.
+    """
+    rows = []
+    floor = 0.02 * amplitudes.max()
+    for name, reference, mean, sd in _ratios(names, metabolites):
+        members = np.array([each in reference for each in names], float)
+        if name in names and members.any() and floor > 0:
+            row = -mean * members
+            row[names.index(name)] += 1
+            spread = sd * max(members @ amplitudes, floor)
+            rows.append(row / max(spread, abs(row @ amplitudes) / _TAIL_START))
+    return np.reshape(rows, (-1, len(names)))
+
+
+def _ratios(names: Sequence[str], metabolites: bool) -> Iterator[Ratio]:
+    modelled = tuple(name for name in names if name in MACROMOLECULES)
+    for name in modelled:
+        yield name, modelled, 1 / len(modelled), _MACROMOLECULE_SD / len(modelled)
+    yield from _LIPID_RATIOS
+    if metabolites:
+        yield from _METABOLITE_RATIOS

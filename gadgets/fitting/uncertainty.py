@@ -1,0 +1,55 @@
+"""Error bars that count every nuisance parameter, and the sums of overlapping metabolites."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from gadgets.dsp.axes import Real
+from gadgets.estimates.fit import Amount
+from gadgets.fitting.solver import Priors, Solution, scaled_solve
+
+SUMS: Mapping[str, tuple[str, ...]] = {
+    "tNAA": ("NAA", "NAAG"),
+    "tCr": ("Cr", "PCr"),
+    "tCho": ("GPC", "PCh", "Cho"),
+    "Glx": ("Glu", "Gln"),
+}
+
+
+def amplitude_covariance(
+    solution: Solution,
+    priors: Priors,
+    variance: float,
+    noise_products: Callable[[Real], Real] | None = None,
+) -> Real:
+    """The amplitudes' block of the inverse of Fisher information plus prior precision.
+
+    This is the Cramer-Rao bound with prior knowledge (Cavassila et al., NMR Biomed 2001).
+    Amplitudes at zero count as free, so they too get a finite bound. Coloured noise needs
+    `noise_products`, from rows J to J C J' for the noise covariance C; the result is then the
+    sandwich H^-1 (J C J' + prior precision) H^-1.
+    """
+    count = len(solution.amplitudes)
+    rows = np.vstack([solution.columns, solution.slopes(solution.amplitudes)])
+    prior = np.diag(np.concatenate([np.zeros(count), priors.sd**-2.0]))
+    prior[:count, :count] = priors.ratios.T @ priors.ratios
+    inverse = scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows), count))
+    if noise_products is None:
+        return inverse[:count]
+    return inverse.T @ (noise_products(rows) / variance**2 + prior) @ inverse
+
+
+def amounts(
+    names: Sequence[str],
+    amplitudes: Real,
+    covariance: Real,
+    sums: Mapping[str, Sequence[str]] = SUMS,
+) -> dict[str, Amount]:
+    """Each component, and each sum of which a part was fitted, with its standard deviation."""
+    table = {}
+    for name, parts in ({name: (name,) for name in names} | dict(sums)).items():
+        members = np.array([each in parts for each in names], float)
+        if members.any():
+            sd = np.sqrt(abs(members @ covariance @ members))
+            table[name] = Amount(float(members @ amplitudes), float(sd))
+    return table
