@@ -9,37 +9,49 @@ _HALF_WIDTH = 32
 """Zero crossings on each side of the interpolation kernel."""
 
 
-def _predictor(fid: Complex, order: int, stride: int) -> Complex:
-    """The a_k of x[n] = sum a_k x[n - k stride], oldest lag first. Damped lines obey any stride."""
-    rows = sliding_window_view(fid, order * stride + 1)[:, ::stride]
-    rows = rows[:: 1 + len(rows) // (16 * order)]
-    return np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-6)[0]
+def _burg(signal: Complex, order: int, stride: int) -> Complex:
+    """The a_k of x[n] = sum a_k x[n - k stride], oldest lag first, by Burg's method.
+
+    Unlike plain least squares it cannot run away: what it cannot foresee fades to zero.
+    """
+    polynomial = np.ones(1, complex)
+    forward = backward = signal
+    floor = 1e-10 * np.vdot(signal, signal).real + 1e-300
+    for _ in range(order):
+        forward, backward = forward[stride:], backward[:-stride]
+        power = np.vdot(forward, forward).real + np.vdot(backward, backward).real
+        turn = -2 * np.vdot(backward, forward) / (power + floor)
+        forward, backward = forward + turn * backward, backward + turn.conjugate() * forward
+        polynomial = np.append(polynomial, 0)
+        polynomial += turn * polynomial[::-1].conj()
+    return -polynomial[:0:-1]
 
 
-def _continued(fid: Complex, count: int, order: int, stride: int, limit: float) -> Complex:
-    """The next `count` samples by linear prediction, none of them larger than `limit`."""
-    coefficients = _predictor(fid, order, stride)
+def _continued(signal: Complex, count: int, order: int, stride: int) -> Complex:
+    """The next `count` samples of a steady signal, by linear prediction."""
+    coefficients = _burg(signal, order, stride)
     steps = -(-count // stride)
     rows = np.zeros((order + steps, stride), complex)
-    rows[:order] = fid[-order * stride :].reshape(order, stride)
+    rows[:order] = signal[-order * stride :].reshape(order, stride)
     for step in range(steps):
-        row = coefficients @ rows[step : step + order]
-        size = np.abs(row).max()
-        rows[step + order] = row if size <= limit else row * (limit / size)
+        rows[step + order] = coefficients @ rows[step : step + order]
     return rows[order:].ravel()[:count]
 
 
 def samples_before(fid: Complex, count: int) -> Complex:
     """The `count` samples that would precede the first."""
-    start = fid[: max(256, 8 * count)][::-1]
-    return _continued(start, count, min(32, len(start) // 3), 1, 4 * np.abs(start).max())[::-1]
+    start = fid[:256][::-1]
+    return _continued(start, count, min(16, len(start) // 3), 1)[::-1]
 
 
 def samples_after(fid: Complex, count: int) -> Complex:
     """The `count` samples that would follow the last. Long lags tell close lines apart."""
-    order = min(64, len(fid) // 3)
-    limit = 1.5 * np.abs(fid[len(fid) // 2 :]).max()
-    return _continued(fid, count, order, len(fid) // (2 * order), limit)
+    half, order = len(fid) // 2, min(64, len(fid) // 3)
+    early, late = (np.linalg.norm(part) + 1e-300 for part in (fid[:half], fid[-half:]))
+    rate = np.clip(np.log(early) - np.log(late), 0, 5) / half
+    decay = np.exp(-rate * np.arange(len(fid) + count))
+    steady = _continued(fid / decay[: len(fid)], count, order, max(1, half // order))
+    return steady * decay[len(fid) :]
 
 
 def resampled(fids: Complex, step: float, points: int) -> Complex:
@@ -54,6 +66,9 @@ def resampled(fids: Complex, step: float, points: int) -> Complex:
     whole, fraction = np.divmod(np.arange(points) * step, 1.0)
     kernel = _kernel((np.arange(-reach, reach + 1) - fraction[:, None]) / stretch) / stretch
     first = whole.astype(int)
+    if first[-1] >= fids.shape[1]:
+        # A writer's FFT may have wrapped the start of the FID into its very end.
+        fids = fids[:, : -(fids.shape[1] // 50) or None]
     missing = first[-1] + reach + 1 - fids.shape[1]
     rows = []
     for fid in fids:

@@ -7,6 +7,7 @@ import numpy as np
 from gadgets.dsp.axes import CENTRE_PPM, Complex, ppm_axis, time_axis_s, transform
 
 _WINDOW_PPM = 0.15
+_TRIAL_WIDTHS_HZ = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,10 @@ def fit_singlet(
 
     data = detrended(spectrum)
     peak_ppm = ppm[near][np.argmax(np.abs(data)[near[window]])]
-    rate, curvature = 2j * np.pi * (peak_ppm - CENTRE_PPM) * mhz - 2 * np.pi, 0.0
+    rates = 2j * np.pi * (peak_ppm - CENTRE_PPM) * mhz - np.pi * _TRIAL_WIDTHS_HZ
+    trials = detrended(transform(np.exp(rates[:, None] * time_s), points))
+    likeness = np.abs(trials.conj() @ data) / np.linalg.norm(trials, axis=1)
+    rate, curvature = rates[np.argmax(likeness)], 0.0
     powers = time_s ** np.arange(3)[:, None]
     for iteration in range(30):
         line = np.exp(rate * time_s + curvature * time_s**2)

@@ -1,0 +1,270 @@
+"""Concentrations from the water reference."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from gadgets.base import Settings, SpectrumGadget
+from gadgets.estimates.bases import Bases
+from gadgets.estimates.concentration import ByTissue, Concentrations, Tissue
+from gadgets.estimates.fit import Fit
+from gadgets.fitting.names import is_metabolite, our_names
+from gadgets.fitting.relaxation import MHZ_PER_TESLA, RelaxationTable, in_tissue, nearest_table
+from gadgets.fitting.uncertainty import SUMS
+from gadgets.fitting.water_scaling import (
+    PURE_WATER_MM,
+    Timing,
+    mean_water_attenuation,
+    millimolar_per_amplitude,
+    water_amplitude,
+)
+from gadgets.messages import Message, Notice, Severity, Spectrum
+from gadgets.text import unknown
+
+DEFAULT_FRACTIONS = ByTissue(0.5, 0.5, 0.0)
+_MOST_CSF = 0.9
+
+
+def _whole(parts: tuple[float, float, float]) -> tuple[float, float, float]:
+    if abs(sum(parts) - 1) > 0.025:
+        raise ValueError(f"grey, white and CSF must add up to 1, not {sum(parts):g}")
+    return parts
+
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Factor = Annotated[float, Field(ge=1e-3, le=1)]
+RelaxationMs = Annotated[float, Field(ge=10, le=20_000)]
+WaterTimes = RelaxationMs | tuple[RelaxationMs, RelaxationMs, RelaxationMs] | None
+MetaboliteTimes = RelaxationMs | dict[str, RelaxationMs]
+EchoTimeMs = Annotated[float, Field(ge=0.5, le=2000)]
+RepetitionTimeMs = Annotated[float, Field(ge=100, le=600_000)]
+
+
+class QuantifySettings(Settings):
+    tissue_fractions: Annotated[tuple[Share, Share, Share], AfterValidator(_whole)] | None = None
+    """Grey matter, white matter and CSF by volume. Unset: those of the `tissue` gadget, else half
+    grey and half white."""
+    water_content: tuple[Factor, Factor, Factor] = (0.78, 0.65, 0.97)
+    """Visible water in grey matter, white matter and CSF, as parts of pure water (Ernst, J Magn
+    Reson B 1993)."""
+    water_mm: float | None = Field(None, ge=1, le=60_000)
+    """The water concentration of the voxel, in place of `water_content`: 55510 in a phantom."""
+    relaxation: bool = True
+    """Correct for T1 and T2."""
+    water_t1_ms: WaterTimes = None
+    """T1 of water: one time, or three for grey matter, white matter and CSF. Unset: the table."""
+    water_t2_ms: WaterTimes = None
+    """T2 of water, likewise."""
+    metabolite_t1_ms: MetaboliteTimes = Field(default_factory=dict)
+    """T1 of all metabolites, or of some by name, as in `{NAA: 1400}`; the table has the rest."""
+    metabolite_t2_ms: MetaboliteTimes = Field(default_factory=dict)
+    """T2 of the metabolites, likewise."""
+    water_attenuation: Factor | None = None
+    """The part of the water signal that relaxation leaves, instead of working it out (LCModel's
+    ATTH2O)."""
+    metabolite_attenuation: Factor | None = None
+    """The same for every metabolite (LCModel's ATTMET)."""
+    echo_time_ms: EchoTimeMs | None = None
+    """TE, in place of the header's."""
+    repetition_time_ms: RepetitionTimeMs | None = None
+    """TR, in place of the header's."""
+    water_echo_time_ms: EchoTimeMs | None = None
+    """TE of the water reference, if it differs from the scan's."""
+    water_repetition_time_ms: RepetitionTimeMs | None = None
+    """TR of the water reference, if it differs from the scan's."""
+
+
+class Quantify(SpectrumGadget[QuantifySettings]):
+    """Scale the fitted amplitudes to mM of tissue by the water reference."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        fit, bases = spectrum.find(Fit), spectrum.find(Bases)
+        if fit is None or (bases and not bases.combined.on_scale):
+            return [spectrum]
+        if spectrum.water is None or not spectrum.water_on_scale:
+            cause = "There is no water reference" + (
+                "" if spectrum.water is None else " on the scale of the spectrum"
+            )
+            return [Notice(f"{cause}, so there are ratios but no mM.", Severity.NOTE), spectrum]
+        water = water_amplitude(spectrum.water, spectrum.dwell_s)
+        if not water > 5 * np.sqrt(spectrum.water_noise_variance):
+            return [Notice("The water reference is too weak to give concentrations."), spectrum]
+        notices: list[Notice] = []
+        fractions, origin = self._fractions(spectrum, notices)
+        if fractions.csf > _MOST_CSF:
+            text = f"The voxel is {fractions.csf:.0%} CSF, too much to give concentrations."
+            return [Notice(text), spectrum]
+        constants = {
+            "unit": "mmol per litre of tissue",
+            "water_amplitude": water,
+            "tissue_fractions": {**fractions._asdict(), "source": origin},
+            **self._constants(spectrum, fit, fractions, notices),
+        }
+        visible_mm = constants["water_mm"] * constants["water_attenuation"]
+        scale = millimolar_per_amplitude(water, visible_mm, fractions.csf)
+        millimolar = {
+            name: scale * fit.amounts[name].amplitude / entry["attenuation"]
+            for name, entry in constants["metabolites"].items()
+        }
+        for name in SUMS.keys() & fit.amounts.keys():
+            parts = [millimolar[part] for part in SUMS[name] if part in millimolar]
+            millimolar[name] = sum(parts) if parts else millimolar[name]
+        notices += self._implausible(millimolar, fit, edited=bool(spectrum.weights.min() < 0))
+        return [*notices, spectrum.updated(Concentrations(millimolar, constants))]
+
+    def _fractions(self, spectrum: Spectrum, notices: list[Notice]) -> tuple[ByTissue, str]:
+        if given := self.settings.tissue_fractions:
+            return ByTissue(*(part / sum(given) for part in given)), "settings"
+        if tissue := spectrum.find(Tissue):
+            return tissue.fractions, "images"
+        if self.settings.water_mm is None:
+            text = "Concentrations assume a voxel of half grey and half white matter, without CSF."
+            notices.append(Notice(text, Severity.NOTE))
+        return DEFAULT_FRACTIONS, "assumed"
+
+    def _constants(
+        self, spectrum: Spectrum, fit: Fit, fractions: ByTissue, notices: list[Notice]
+    ) -> dict[str, Any]:
+        """The water concentration and every attenuation, with what each was made from."""
+        settings = self.settings
+        amounts = ByTissue(*(f * c for f, c in zip(fractions, settings.water_content, strict=True)))
+        names = [
+            name
+            for name in fit.amounts
+            if is_metabolite(name) and not fit.amounts.keys() & set(SUMS.get(name, ()))
+        ]
+        constants: dict[str, Any] = {
+            "pure_water_mm": PURE_WATER_MM,
+            "water_content": ByTissue(*settings.water_content)._asdict(),
+            "water_mm": settings.water_mm or PURE_WATER_MM * sum(amounts),
+            "water_attenuation": settings.water_attenuation or 1.0,
+            "metabolites": {
+                n: {"attenuation": settings.metabolite_attenuation or 1.0} for n in names
+            },
+        }
+        if not settings.relaxation or (
+            settings.water_attenuation and settings.metabolite_attenuation
+        ):
+            return constants
+        table = self._table(notices)
+        timing, water_timing = self._timings(spectrum, notices)
+        constants["relaxation_table"] = {"tesla": table.tesla, "sources": table.sources}
+        if settings.water_attenuation is None:
+            t1_ms = _by_tissue(settings.water_t1_ms or table.water_t1_ms)
+            t2_ms = _by_tissue(settings.water_t2_ms or table.water_t2_ms)
+            each = ByTissue(*map(water_timing.attenuation, t1_ms, t2_ms))
+            constants |= {
+                "water_timing": asdict(water_timing),
+                "water_t1_ms": t1_ms._asdict(),
+                "water_t2_ms": t2_ms._asdict(),
+                "water_attenuation": mean_water_attenuation(amounts, each),
+            }
+        if settings.metabolite_attenuation is None:
+            given = [
+                _by_name(times, names, notices)
+                for times in (settings.metabolite_t1_ms, settings.metabolite_t2_ms)
+            ]
+            constants["timing"] = asdict(timing)
+            constants["metabolites"] = {
+                name: _relaxed(name, table, fractions, timing, *given) for name in names
+            }
+        return constants
+
+    def _table(self, notices: list[Notice]) -> RelaxationTable:
+        settings, tesla = self.settings, self.scan.spectrometer_mhz / MHZ_PER_TESLA
+        table = nearest_table(self.scan.spectrometer_mhz)
+        water_given = settings.water_attenuation or settings.water_t2_ms
+        rest_given = settings.metabolite_attenuation or settings.metabolite_t2_ms
+        if abs(tesla / table.tesla - 1) > 0.1 and not (water_given and rest_given):
+            text = f"There are no relaxation times for {tesla:.1f} T; concentrations use those for"
+            notices.append(Notice(f"{text} {table.tesla:g} T."))
+        return table
+
+    def _timings(self, spectrum: Spectrum, notices: list[Notice]) -> tuple[Timing, Timing]:
+        """The timing of the spectrum, and that of the water reference."""
+        settings, scan, rows = self.settings, self.scan, len(spectrum.weights)
+        echo_times_ms = tuple(1e3 * te_s for te_s in scan.echo_times_s)
+        if settings.echo_time_ms:
+            echo_times_ms = (settings.echo_time_ms,)
+        shares: tuple[float, ...] = (1.0,)
+        if len(set(echo_times_ms)) > 1 and len(echo_times_ms) >= rows:
+            # The basis is summed under the same weights, so only their proportions count.
+            sizes = np.abs(spectrum.weights)
+            shares = tuple((sizes / sizes.sum()).tolist())
+        known_te: tuple[float, ...] | None = echo_times_ms[: len(shares)]
+        if not known_te or not all(0.5 <= te_ms <= 2000 for te_ms in known_te):
+            known_te = None
+            notices.append(Notice("No usable TE is known, so concentrations ignore T2 decay."))
+        tr_ms = settings.repetition_time_ms or 1e3 * (scan.repetition_time_s or 0) or None
+        if tr_ms is None or not 100 <= tr_ms <= 600_000:
+            tr_ms = None
+            text = "No usable TR is known, so concentrations assume full T1 recovery."
+            notices.append(Notice(text, Severity.NOTE))
+        mixing_ms = 1e3 * (scan.mixing_time_s or 0.0)
+        water_te = (settings.water_echo_time_ms,) if settings.water_echo_time_ms else known_te
+        water_tr_ms = settings.water_repetition_time_ms or tr_ms
+        return (
+            Timing(known_te, tr_ms, mixing_ms, shares),
+            Timing(water_te and water_te[:1], water_tr_ms, mixing_ms),
+        )
+
+    def _implausible(self, millimolar: Mapping[str, float], fit: Fit, edited: bool) -> list[Notice]:
+        """A warning if the most plentiful metabolite is far from anything in a brain or phantom."""
+        sure = [n for n in millimolar if fit.amounts[n].amplitude > 3 * fit.amounts[n].crlb]
+        if not sure:
+            return []
+        name = max(sure, key=millimolar.__getitem__)
+        phantom = self.settings.water_mm is not None
+        least, most = 0.2 if edited or phantom else 3.0, 1000.0 if phantom else 40.0
+        if least <= millimolar[name] <= most:
+            return []
+        text = (
+            f"The most plentiful metabolite, {name}, comes to {millimolar[name]:.3g} mM: water and "
+            "spectrum may be on different scales. Ratios are not affected."
+        )
+        return [Notice(text)]
+
+
+def _by_tissue(times: float | tuple[float, float, float]) -> ByTissue:
+    return ByTissue(*times) if isinstance(times, tuple) else ByTissue(times, times, times)
+
+
+def _by_name(
+    times: float | Mapping[str, float], names: list[str], notices: list[Notice]
+) -> dict[str, float]:
+    """The user's times for each component; that of a sum such as tCr goes to its parts."""
+    if not isinstance(times, Mapping):
+        return dict.fromkeys(names, times)
+    found = {}
+    for name, time_ms in zip(our_names(times), times.values(), strict=True):
+        parts = set(names) & {name, *SUMS.get(name, ())}
+        if not parts:
+            problem = unknown("metabolite", name, names)
+            notices.append(Notice(f"A relaxation time was not used: {problem}"))
+        found |= dict.fromkeys(parts, time_ms)
+    return found
+
+
+def _relaxed(
+    name: str,
+    table: RelaxationTable,
+    fractions: ByTissue,
+    timing: Timing,
+    given_t1_ms: Mapping[str, float],
+    given_t2_ms: Mapping[str, float],
+) -> dict[str, Any]:
+    """The attenuation of one metabolite, its times and where they come from."""
+    listed = table.lookup(name)
+    t1_ms, t2_ms = in_tissue(listed or table.average, fractions)
+    t1_ms, t2_ms = given_t1_ms.get(name, t1_ms), given_t2_ms.get(name, t2_ms)
+    fallback = "table" if listed else "average"
+    return {
+        "t1_ms": t1_ms,
+        "t1_source": "settings" if name in given_t1_ms else fallback,
+        "t2_ms": t2_ms,
+        "t2_source": "settings" if name in given_t2_ms else fallback,
+        "attenuation": timing.attenuation(t1_ms, t2_ms),
+    }
