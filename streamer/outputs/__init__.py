@@ -1,0 +1,1 @@
+"""What a result becomes: console images, files, a report and a terminal table."""

@@ -1,0 +1,76 @@
+"""What can be drawn, and in which colours. Lengths are pixels from the top left corner."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from gadgets.dsp.axes import Real
+
+Colour = str
+"""`#rrggbb`."""
+
+PAPER = "#ffffff"
+WASH = "#f3f5f8"
+RULE = "#d9dee5"
+FAINT = "#98a2b0"
+MUTED = "#5f6b7a"
+INK = "#17202c"
+BLUE = "#1f6fb5"
+PALE_BLUE = "#a9cbe9"
+RED = "#d9402b"
+AMBER = "#b56a00"
+GREEN = "#17804a"
+
+Anchor = Literal["start", "middle", "end"]
+
+
+class Box(NamedTuple):
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @property
+    def width(self) -> float:
+        return self.right - self.left
+
+    @property
+    def height(self) -> float:
+        return self.bottom - self.top
+
+    def part(self, left: float, top: float, right: float, bottom: float) -> "Box":
+        """The box between these fractions of the width and the height."""
+        return Box(
+            self.left + left * self.width,
+            self.top + top * self.height,
+            self.left + right * self.width,
+            self.top + bottom * self.height,
+        )
+
+
+@dataclass(frozen=True)
+class Font:
+    size: int
+    bold: bool = False
+
+
+SMALL = Font(13)
+BODY = Font(15)
+STRONG = Font(15, bold=True)
+LARGE = Font(24, bold=True)
+FONTS = (SMALL, BODY, STRONG, LARGE)
+
+
+class Canvas(Protocol):
+    """A surface that plots and pictures are drawn on."""
+
+    def rectangle(self, box: Box, colour: Colour) -> None: ...
+
+    def line(self, x: Real, y: Real, colour: Colour, width: float) -> None:
+        """Join the points; a NaN leaves a gap."""
+
+    def dots(self, x: Real, y: Real, colour: Colour, radius: float) -> None: ...
+
+    def text(
+        self, x: float, y: float, words: str, font: Font, colour: Colour, anchor: Anchor = "start"
+    ) -> None:
+        """Write one line of text whose baseline is at `y`."""

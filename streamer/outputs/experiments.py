@@ -1,0 +1,18 @@
+"""The one place that says what an experiment adds to the picture, the report and the folder.
+
+To present a new experiment, write its plots in a module of its own and add an entry to `EXTRAS`
+under the estimate that marks it.
+"""
+
+from collections.abc import Mapping
+
+from gadgets.messages import Estimate
+from streamer.outputs.extras import Extras
+from streamer.result import Result
+
+EXTRAS: Mapping[type[Estimate], Extras] = {}
+"""Of the entries that apply to a result, the first that has panels makes the picture."""
+
+
+def extras_of(result: Result) -> list[Extras]:
+    return [extras for kind, extras in EXTRAS.items() if result.find(kind) is not None]

@@ -1,0 +1,88 @@
+"""The few words and figures that head the picture, the report and the terminal's table."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from gadgets.estimates.averaging import Combination
+from gadgets.estimates.bases import Bases
+from gadgets.messages import Severity
+from streamer.outputs.table import ABSENT
+from streamer.result import Result
+
+RESEARCH_ONLY = "Research only. Not for diagnostic use."
+BOUND_NOTE = "± is the Cramér-Rao lower bound of the amplitude (1 SD)."
+PROTON_MHZ_PER_TESLA = 42.577
+
+
+def verdict_words(content: Mapping[str, Any]) -> str:
+    """What the verdict means, from the content of `result.json`."""
+    if content["status"] == "failed":
+        return "No spectrum"
+    if not content["metabolites"]:
+        return "Spectrum only: no fit"
+    words = {
+        "pass": "No quality warnings",
+        "warn": "Read the warnings",
+        "fail": "Do not rely on these numbers",
+    }[content["quality"]["verdict"]]
+    return words + (" (partial result)" if content["status"] == "partial" else "")
+
+
+def quality_figures(content: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Names and values of the quality figures, from the content of `result.json`."""
+    quality, transients = content["quality"], content["transients"]
+    kept_hz = [each["frequency_hz"] or 0.0 for each in transients if not each["rejected"]]
+    drift_hz = max(kept_hz) - min(kept_hz) if len(kept_hz) > 1 else None
+    return [
+        ("SNR", figure(quality["snr"], "{:.0f}")),
+        ("Linewidth", figure(quality["linewidth_hz"], "{:.1f} Hz")),
+        ("Water linewidth", figure(quality["water_linewidth_hz"], "{:.1f} Hz")),
+        ("Drift", figure(drift_hz, "{:.1f} Hz")),
+        ("Transients used", f"{len(kept_hz)} of {len(transients)}" if transients else ABSENT),
+    ]
+
+
+def figure(value: float | None, form: str) -> str:
+    return ABSENT if value is None or not math.isfinite(value) else form.format(value)
+
+
+def graded_warnings(result: Result) -> list[tuple[Severity, str]]:
+    """Errors and notices, gravest first, each with its severity."""
+    graded = [(Severity.FAIL, error) for error in result.errors]
+    graded += [(notice.severity, notice.text) for notice in result.notices]
+    return sorted(dict.fromkeys(graded), key=lambda each: -each[0])
+
+
+def acquisition_line(result: Result) -> str:
+    """Such as `7.0 T · PRESS · TE 98 ms · TR 2.5 s · 8 mL · 32 coils`."""
+    if (scan := result.scan) is None:
+        return ""
+    coils = result.find(Combination)
+    parts = [
+        f"{scan.spectrometer_mhz / PROTON_MHZ_PER_TESLA:.1f} T",
+        sequence_words(result),
+        scan.echo_times_s and f"TE {echo_time_words(scan.echo_times_s)}",
+        scan.repetition_time_s and f"TR {scan.repetition_time_s:.3g} s",
+        scan.voxel and f"{math.prod(scan.voxel.size_mm) / 1000:.3g} mL",
+        coils and len(coils.weights) > 1 and f"{len(coils.weights)} coils",
+    ]
+    return "  ·  ".join(str(part) for part in parts if part)
+
+
+def sequence_words(result: Result) -> str:
+    """The sequence that the basis was made for, or else the header's name for it."""
+    bases = result.find(Bases)
+    if bases and (sequence := bases.details.get("sequence")):
+        return str(sequence).upper().replace("SLASER", "semi-LASER")
+    return result.scan.sequence_name if result.scan else ""
+
+
+def echo_time_words(echo_times_s: tuple[float, ...]) -> str:
+    first, last = (f"{1000 * time_s:.4g}" for time_s in (min(echo_times_s), max(echo_times_s)))
+    return f"{first} ms" if first == last else f"{first} to {last} ms"
+
+
+def printable(words: str) -> str:
+    """`words` without control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in words)

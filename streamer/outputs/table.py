@@ -1,0 +1,112 @@
+"""The metabolite table as people read it: in the picture, the report and the terminal."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gadgets.fitting.names import is_metabolite
+
+Metabolites = Mapping[str, Mapping[str, float | None]]
+"""The table of `result.json`."""
+
+ABSENT = "\N{EN DASH}"
+_FAMILIES = {
+    "tNAA": ("NAA", "NAAG"),
+    "tCr": ("Cr", "PCr"),
+    "tCho": ("GPC", "PCh", "Cho"),
+    "Glx": ("Glu", "Gln"),
+}
+_WEAK_PERCENT = 20.0
+"""Values with a larger bound are shown paler, but never dropped: that would bias a study."""
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    amplitude: float
+    crlb: float
+    """Infinite where the data do not determine the amplitude."""
+    is_sum: bool
+    is_part: bool
+
+    @property
+    def is_weak(self) -> bool:
+        return not 100 * self.crlb < _WEAK_PERCENT * self.amplitude
+
+    @property
+    def percent(self) -> str:
+        """The Cramér-Rao bound as a share of the amplitude."""
+        if not self.amplitude > 0:
+            return ABSENT
+        percent = 100 * self.crlb / self.amplitude
+        return f"{percent:.{int(percent < 9.95)}f} %" if percent < 999 else ">999 %"
+
+
+@dataclass(frozen=True)
+class Column:
+    """The amplitudes in one unit."""
+
+    heading: str
+    scales: Mapping[str, float]
+    """What each row's amplitude is multiplied by."""
+    form: str
+
+    def cell(self, row: Row) -> tuple[str, str]:
+        """The value, and `±` with its bound."""
+        if row.name not in self.scales:
+            return ABSENT, ""
+        scale = self.scales[row.name]
+        return self.number(scale * row.amplitude), f"± {self.number(scale * row.crlb)}"
+
+    def number(self, value: float) -> str:
+        if not math.isfinite(value):
+            return "∞" if math.isinf(value) else ABSENT
+        plain = self.form.endswith("f") and abs(value) >= 100
+        return format(value, ".3g" if plain else self.form)
+
+
+def table_rows(metabolites: Metabolites, *, background: bool = False) -> list[Row]:
+    """Each sum with its parts, then the other metabolites from large to small.
+
+    With `background`, macromolecules and lipids follow.
+    """
+    sums = [name for name in _FAMILIES if name in metabolites]
+    parts = {part for name in sums for part in _FAMILIES[name]}
+    families = [each for name in _FAMILIES for each in (name, *_FAMILIES[name])]
+    first = [name for name in families if name in metabolites and name in (*sums, *parts)]
+    others = [name for name in metabolites if name not in first]
+    rest = sorted(filter(is_metabolite, others), key=lambda n: -(metabolites[n]["amplitude"] or 0))
+    last = [name for name in others if background and not is_metabolite(name)]
+    return [
+        Row(
+            name,
+            _or(metabolites[name]["amplitude"], math.nan),
+            _or(metabolites[name]["crlb"], math.inf),
+            is_sum=name in sums,
+            is_part=name in parts,
+        )
+        for name in (*first, *rest, *last)
+    ]
+
+
+def table_columns(metabolites: Metabolites) -> list[Column]:
+    """A ratio (to tCr, else to NAA, else the amplitude itself), then mM if there is water."""
+    columns = [Column("amplitude", dict.fromkeys(metabolites, 1.0), ".3g")]
+    for name in ("NAA", "tCr"):
+        if name in metabolites and (reference := metabolites[name]["amplitude"] or 0) > 0:
+            columns = [Column(f"/ {name}", dict.fromkeys(metabolites, 1 / reference), ".3f")]
+    scales = {
+        name: millimolar / amplitude
+        for name, row in metabolites.items()
+        if (millimolar := row["concentration_mm"]) and (amplitude := row["amplitude"])
+    }
+    if scales:
+        # An amplitude of zero does not tell its own scale, so its bound takes the middle one.
+        middle = sorted(scales.values())[len(scales) // 2]
+        zeros = {name: middle for name, row in metabolites.items() if row["concentration_mm"] == 0}
+        columns.append(Column("mM", scales | zeros, ".2f"))
+    return columns
+
+
+def _or(value: float | None, otherwise: float) -> float:
+    return otherwise if value is None or math.isnan(value) else value
