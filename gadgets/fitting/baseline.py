@@ -10,10 +10,18 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
+from gadgets.dsp.axes import Band, Real, within
 
-STIFFNESSES = tuple(10.0 ** np.arange(7, -2.1, -0.75))
-"""From a straight line to a spline that is all but free."""
+STIFFNESSES = tuple(10.0 ** np.arange(9, -1.3, -0.75))
+"""From no baseline, through a straight line, to a spline that is all but free."""
+
+_LINE_ROUGHNESS = 1e-2
+"""A straight line costs this much of the gentlest bend, so the stiffest baseline is none."""
+_LIPID_PPM = (0.7, 1.7)
+_WATER_FOOT_PPM = 4.0
+_SUPPLENESS = 0.15
+"""Bending costs less where lipid from outside the voxel and residual water lie, so that they do
+not loosen the baseline under the metabolites."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,7 @@ class Baseline:
     """Its methods take rows that hold a band's real part and then its imaginary part."""
 
     curves: Real  # (points, control points), orthonormal
-    roughness: Real  # (control points,); 0 for the two curves that make a straight line
+    roughness: Real  # (control points,)
     stiffness: float
 
     @cached_property
@@ -52,7 +60,7 @@ class Baseline:
 
 
 @lru_cache(maxsize=16)
-def spline_curves(points: int, control_points: int) -> tuple[Real, Real]:
+def spline_curves(points: int, control_points: int, band: Band) -> tuple[Real, Real]:
     """Orthonormal curves that span uniform cubic B-splines, and their squared second differences.
 
     The roughness is scaled so that a stiffness means the same at any spectral resolution.
@@ -61,7 +69,9 @@ def spline_curves(points: int, control_points: int) -> tuple[Real, Real]:
     distance = np.abs(position[:, None] - np.arange(control_points))
     splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
     orthonormalise = np.linalg.inv(np.linalg.cholesky(splines.T @ splines)).T
-    differences = np.diff(orthonormalise, 2, axis=0)
+    knots_ppm = np.linspace(*band, control_points - 2)
+    supple = within(knots_ppm, _LIPID_PPM) | (knots_ppm > _WATER_FOOT_PPM)
+    differences = np.where(supple, _SUPPLENESS, 1.0)[:, None] * np.diff(orthonormalise, 2, axis=0)
     roughness, rotation = np.linalg.eigh(differences.T @ differences)
-    roughness[:2] = 0
+    roughness[:2] = _LINE_ROUGHNESS * roughness[2]
     return splines @ orthonormalise @ rotation, roughness * points / (control_points - 3)

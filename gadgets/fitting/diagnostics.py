@@ -1,16 +1,105 @@
-"""Say when a fit has failed or does not describe the data."""
+"""Say when a fit has failed or does not describe the data.
 
-from collections.abc import Iterator
+At a high SNR every real spectrum leaves a residual above the noise. So each fault is measured
+against the metabolite signal, which it would bias, and has to stand out from the noise as well.
+"""
 
-from gadgets.estimates.fit import Fit
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gadgets.dsp.axes import Complex
+from gadgets.estimates.fit import Amount, Fit
 from gadgets.fitting.names import is_metabolite
 from gadgets.messages import Notice, Severity
 
+_DETECTED_SDS = 4.5
+_MISFIT_WARN, _MISFIT_FAIL = 0.2, 0.5
+_PEAK_WIDTH_PPM = 0.04
+_STRAY_PEAK = 0.15
+_STRAY_PEAK_MEDIANS = 4.0
+"""Rayleigh noise exceeds four times its median at one point in 65000."""
+_LIPID = 0.6
+_BASELINE_WARN, _BASELINE_FAIL = 1.0, 10.0
+_CHOLINE_TO_NAA = 0.7
+"""Healthy brain stays under 0.4, and under 0.6 in the newborn."""
 
-def judge(fit: Fit) -> Iterator[Notice]:
-    """What the operator should know before trusting the table."""
-    found = [each for name, each in fit.amounts.items() if is_metabolite(name)]
-    if not any(each.amplitude > 5 * each.crlb for each in found):
-        yield Notice("The fit found no metabolite above the noise.", Severity.FAIL)
-    elif not fit.details["converged"]:
-        yield Notice("The fit did not converge.")
+
+def judge(fit: Fit, noise_variance: float) -> Iterator[Notice]:
+    """What the operator should know before trusting the table.
+
+    `noise_variance` is that of a complex sample of the FID that was fitted.
+    """
+    if not any(_detected(each) for name, each in fit.amounts.items() if is_metabolite(name)):
+        yield Notice(
+            "The fit found no metabolite above the noise; its numbers mean nothing.", Severity.FAIL
+        )
+        return
+    if not fit.details["converged"]:
+        yield Notice("The fit did not converge, so its numbers may be off.")
+    height = np.abs(_curve(fit, is_metabolite).real)[fit.ppm >= min(1.8, fit.ppm[-1])].max()
+    yield from _misfit(fit, noise_variance)
+    yield from _stray_peak(fit, height)
+    yield from _background(fit, height)
+    yield from _unusual_tissue(fit)
+
+
+def _detected(amount: Amount) -> bool:
+    return amount.amplitude > _DETECTED_SDS * amount.crlb
+
+
+def _curve(fit: Fit, chosen: Callable[[str], bool]) -> Complex:
+    curves = (curve for name, curve in fit.components.items() if chosen(name))
+    return sum(curves, np.zeros_like(fit.data))
+
+
+def _misfit(fit: Fit, noise_variance: float) -> Iterator[Notice]:
+    # Both variances are estimates, so an excess of a third is not yet a fault.
+    excess = fit.details["residual_variance"] - 4 / 3 * noise_variance
+    share = np.sqrt(max(excess, 0) / fit.details["metabolite_variance"])
+    if share > _MISFIT_WARN:
+        yield Notice(
+            f"The fit does not describe the data: beyond the noise, its residual is {share:.0%} of "
+            "the metabolite signal. Check the basis, and look for artefacts.",
+            Severity.FAIL if share > _MISFIT_FAIL else Severity.WARN,
+        )
+
+
+def _stray_peak(fit: Fit, height: float) -> Iterator[Notice]:
+    points = max(round(_PEAK_WIDTH_PPM / (fit.ppm[1] - fit.ppm[0])), 1)
+    kernel = np.hanning(points + 2)
+    residual = np.abs(np.convolve(fit.data - fit.model, kernel / kernel.sum(), "same"))
+    if residual.max() > max(_STRAY_PEAK * height, _STRAY_PEAK_MEDIANS * np.median(residual)):
+        yield Notice(
+            f"The fit leaves a signal at {fit.ppm[residual.argmax()]:.2f} ppm unexplained "
+            f"({residual.max() / height:.0%} of the tallest metabolite peak): an artefact, or a "
+            "compound that the basis lacks."
+        )
+
+
+def _background(fit: Fit, height: float) -> Iterator[Notice]:
+    lipid = np.abs(_curve(fit, lambda name: name.startswith("Lip"))).max() / height
+    if lipid > _LIPID:
+        yield Notice(
+            f"Lipid reaches {lipid:.0%} of the tallest metabolite peak; Lac, Ala and NAA may be off."
+        )
+    line = np.polyval(np.polyfit(fit.ppm, fit.baseline, 1), fit.ppm)
+    bulge = np.abs(fit.baseline - line) / height
+    if bulge.max() > _BASELINE_WARN:
+        yield Notice(
+            f"A broad signal near {fit.ppm[bulge.argmax()]:.1f} ppm, {bulge.max():.1f} times the "
+            "tallest metabolite peak, was taken as baseline; the amounts may be off.",
+            Severity.FAIL if bulge.max() > _BASELINE_FAIL else Severity.WARN,
+        )
+
+
+def _unusual_tissue(fit: Fit) -> Iterator[Notice]:
+    naa, choline = fit.amounts.get("tNAA"), fit.amounts.get("tCho")
+    if not (naa and choline and _detected(choline)):
+        return
+    tallest = max(each.amplitude for name, each in fit.amounts.items() if is_metabolite(name))
+    if choline.amplitude > max(_CHOLINE_TO_NAA * (naa.amplitude + naa.crlb), 0.02 * tallest):
+        yield Notice(
+            "Choline is high and NAA low, unlike healthy brain. The basis and priors may not suit "
+            "this tissue; look at the fit before using its numbers."
+        )

@@ -15,6 +15,7 @@ from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
+from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.refinement import Estimation, refine
@@ -123,7 +124,7 @@ def _baseline(window: Window, control_points: int | None) -> Baseline:
     """A free spline of so many control points, or else a penalised one that starts supple."""
     bins = len(window.bins)
     count = control_points or round(np.ptp(window.ppm) / _KNOT_SPACING_PPM) + 3
-    curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)))
+    curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)), window.extent)
     return Baseline(curves, roughness, 0.0 if control_points else 10.0)
 
 
@@ -132,7 +133,7 @@ def _components(
 ) -> tuple[dict[str, Complex], list[tuple[str, ...]]]:
     """The basis plus the modelled signals that it lacks, and the groups that the data must show."""
     fids = dict(zip(basis.names, basis.fids, strict=True))
-    grid = (window.ppm[0], window.ppm[-1]), window.time_s, window.spectrometer_mhz
+    grid = window.extent, window.time_s, window.spectrometer_mhz
     short_echo = (basis.echo_time_s or 0.0) < _SHORT_ECHO_S
     macromolecules = options.macromolecules
     if macromolecules == "auto" and short_echo:
@@ -180,17 +181,22 @@ def _covariance(found: Estimation, colour: Complex | None) -> Real:
 def _details(found: Estimation, scale: float) -> dict[str, Any]:
     model, values = found.model, found.solution.parameters
     rates = model.parameters.rates @ model.parameters.own(values)
+    metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
+    signal = metabolites @ found.solution.columns
     return {
-        "band_ppm": (model.window.ppm[0], model.window.ppm[-1]),
+        "band_ppm": model.window.extent,
         "phase_deg": np.angle(np.exp(1j * values[PHASE]), deg=True),
         "first_order_phase_deg_per_ppm": 360 * values[DELAY] * model.window.spectrometer_mhz,
         "shift_hz": values[SHIFT],
         "lorentzian_hz": values[LORENTZIAN],
         "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
-        "lineshape_freedom": found.shape_sd,
+        "lineshape_freedom": found.freedom.shape,
+        "scatter": found.freedom.scatter,
         "own_shifts_hz": dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
         "own_widths_hz": dict(zip(model.names, -rates.real / np.pi, strict=True)),
         "baseline_freedom_per_ppm": found.baseline.freedom / 2 / np.ptp(model.window.ppm),
+        # Both are per complex sample of the FID, to compare with the noise's variance.
         "residual_variance": 2 * found.variance * scale**2 / model.window.points,
+        "metabolite_variance": 2 * np.mean(signal**2) * scale**2 / model.window.points,
         "converged": found.converged,
     }

@@ -48,6 +48,11 @@ class Window:
     def ppm(self) -> Real:
         return CENTRE_PPM + self.frequency_hz / self.spectrometer_mhz
 
+    @property
+    def extent(self) -> Band:
+        """The part of the band that the spectrum covers."""
+        return float(self.ppm[0]), float(self.ppm[-1])
+
     @cached_property
     def time_s(self) -> Real:
         return time_axis_s(self.points, self.dwell_s)

@@ -1,7 +1,7 @@
 """Soft constraints on the ratios of amplitudes.
 
 The centres are mid-range values for the adult brain (Govindaraju et al., NMR Biomed 2000; de
-Graaf, In Vivo NMR Spectroscopy), and for NAAG and the lipids those of Osprey and LCModel. NAA,
+Graaf, In Vivo NMR Spectroscopy), and for the lipids those of LCModel. NAA, NAAG,
 total creatine, total choline, Glu, mI and Lac have none. The tails are heavy: a constraint that
 the data contradict, as in disease or in a phantom, gives way.
 """
@@ -20,7 +20,6 @@ Ratio = tuple[str, tuple[str, ...], float, float]
 """A component, those whose sum it is compared with, and the ratio's mean and SD."""
 
 _METABOLITE_RATIOS: tuple[Ratio, ...] = (
-    ("NAAG", ("NAA",), 0.15, 0.10),
     ("PCr", _CREATINE, 0.5, 0.15),
     ("PCh", ("GPC", "PCh"), 0.35, 0.25),
     ("Ala", _CREATINE, 0.06, 0.10),

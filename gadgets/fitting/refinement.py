@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gadgets.fitting.baseline import STIFFNESSES, Baseline
 from gadgets.fitting.evidence import Evidence
 from gadgets.fitting.model import SpectralModel
 from gadgets.fitting.options import FitOptions
-from gadgets.fitting.parameters import SHAPE, SHAPE_SDS
+from gadgets.fitting.parameters import SCATTERS, SHAPE, SHAPE_SDS, Freedom
 from gadgets.fitting.priors import ratio_constraints
 from gadgets.fitting.solver import Mask, Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
@@ -29,7 +30,7 @@ class Estimation:
     model: SpectralModel
     data: Real
     baseline: Baseline
-    shape_sd: float
+    freedom: Freedom
     priors: Priors
     solution: Solution
     converged: bool = False
@@ -60,10 +61,10 @@ def refine(
     The first round weighs the priors against the large residual of the start, which holds the
     weak components still while the common shift, phase and width settle.
     """
-    shape_sd = SHAPE_SDS[0]
-    priors = _priors(model, np.zeros(len(model.names)), shape_sd, options)
+    freedom = Freedom()
+    priors = _priors(model, np.zeros(len(model.names)), freedom, options)
     first = project(_without(baseline, model), baseline.removed(data), start, priors, 0.0)
-    state = Estimation(model, data, baseline, shape_sd, priors, first)
+    state = Estimation(model, data, baseline, freedom, priors, first)
     state = _solved(state, _needed(state, ()), _TOLERANCES[0], options)
     for tolerance in _TOLERANCES[1:]:
         assumed, needed = state.variance, _needed(state, optional)
@@ -84,17 +85,19 @@ def _without(baseline: Baseline, model: Model) -> Model:
     return projected
 
 
-def _priors(model: SpectralModel, amplitudes: Real, shape_sd: float, options: FitOptions) -> Priors:
+def _priors(
+    model: SpectralModel, amplitudes: Real, freedom: Freedom, options: FitOptions
+) -> Priors:
     layout = model.parameters
     ratios = ratio_constraints(model.names, amplitudes, options.ratio_priors)
-    return Priors(layout.sd_with_shape(shape_sd), layout.lower, layout.upper, ratios)
+    return Priors(layout.sd_for(freedom), layout.lower, layout.upper, ratios)
 
 
 def _solved(state: Estimation, keep: Mask, tolerance: float, options: FitOptions) -> Estimation:
     model, values = state.model.only(keep), state.solution.parameters.copy()
-    if state.shape_sd == SHAPE_SDS[0]:
+    if state.freedom.shape == SHAPE_SDS[0]:
         values[SHAPE] = 0
-    priors = _priors(model, state.solution.amplitudes[keep], state.shape_sd, options)
+    priors = _priors(model, state.solution.amplitudes[keep], state.freedom, options)
     problem = _without(state.baseline, model), state.baseline.removed(state.data)
     solution, converged = solve(*problem, values, priors, state.variance, tolerance)
     return replace(state, model=model, priors=priors, solution=solution, converged=converged)
@@ -114,15 +117,19 @@ def _needed(state: Estimation, optional: Sequence[Sequence[str]]) -> Mask:
 
 
 def _with_best_freedom(state: Estimation, options: FitOptions) -> Estimation:
-    """Take the lineshape's freedom and then the baseline's stiffness of the greatest evidence."""
-    baseline, shape_sd, layout = state.baseline, state.shape_sd, state.model.parameters
+    """Take the baseline, the lineshape and the scatter of the greatest evidence, in turn."""
+    baseline, freedom, sd_for = state.baseline, state.freedom, state.model.parameters.sd_for
     evidence = Evidence.near(
         state.solution, state.model, state.data, baseline, state.priors, state.variance
     )
-    if options.flexible_lineshape:
-        shape_sd = min(SHAPE_SDS, key=lambda sd: evidence.cost(baseline, layout.sd_with_shape(sd)))
     if options.baseline_control_points is None:
-        sd = layout.sd_with_shape(shape_sd)
-        choices = (replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES)
-        baseline = min(choices, key=lambda choice: evidence.cost(choice, sd))
-    return replace(state, baseline=baseline, shape_sd=shape_sd)
+        baselines = (replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES)
+        baseline = min(baselines, key=partial(evidence.cost, sd=sd_for(freedom)))
+
+    def cost(choice: Freedom) -> float:
+        return evidence.cost(baseline, sd_for(choice))
+
+    if options.flexible_lineshape:
+        freedom = min((Freedom(shape, freedom.scatter) for shape in SHAPE_SDS), key=cost)
+    freedom = min((Freedom(freedom.shape, scatter) for scatter in SCATTERS), key=cost)
+    return replace(state, baseline=baseline, freedom=freedom)
