@@ -1,10 +1,11 @@
 """The corrections made to the averaged spectrum, and its quality."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gadgets.dsp.axes import Complex, Real
+from gadgets.dsp.deconvolution import LCurve
 from gadgets.messages import Estimate
 
 
@@ -22,6 +23,18 @@ class Referencing(Estimate):
 
 
 @dataclass(frozen=True)
+class WaterRemoval(Estimate):
+    """The residual water that was subtracted."""
+
+    key = "water_removal"
+    removed: Complex  # (conditions, points)
+    components: int
+
+    def summary(self) -> Mapping[str, Any]:
+        return {"components": self.components}
+
+
+@dataclass(frozen=True)
 class Lineshape(Estimate):
     """A lineshape correction: corrected = `gain` * uncorrected = `distortion` * ideal + noise."""
 
@@ -36,12 +49,19 @@ class Lineshape(Estimate):
     psf: Real
     psf_width_hz: float
     leakage_ratio: float
+    decay: Complex  # (points,)
+    """W(t), so that uncorrected = `decay` * ideal + white noise. It is free of noise and of the
+    water's own offset and phase; its size starts at 1 and stays near or below. For `ecc`, a pure phase."""
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    """The relaxation times, widths and Tikhonov parameter that were used."""
+    l_curve: LCurve | None = None
 
     def summary(self) -> Mapping[str, Any]:
         return {
             "method": self.method,
             "psf_width_hz": self.psf_width_hz,
             "leakage_ratio": self.leakage_ratio,
+            **self.constants,
             "psf": {"frequency_hz": self.psf_hz, "value": self.psf},
         }
 
@@ -65,10 +85,13 @@ class Quality(Estimate):
     snr: float | None
     linewidth_hz: float | None
     water_linewidth_hz: float | None
+    peak: str | None = None
+    """The line that `snr` and `linewidth_hz` were read from."""
 
     def summary(self) -> Mapping[str, Any]:
         return {
             "snr": self.snr,
             "linewidth_hz": self.linewidth_hz,
             "water_linewidth_hz": self.water_linewidth_hz,
+            "peak": self.peak,
         }

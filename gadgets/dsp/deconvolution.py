@@ -1,0 +1,93 @@
+"""Filters that undo a lineshape W(t), and what they leave of an infinitely narrow line.
+
+Equation numbers are those of An et al., Magn Reson Med 2014;72:903.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gadgets.dsp.axes import Complex, Real, frequency_axis_hz, ppm_axis, transform
+from gadgets.dsp.peaks import half_height_width
+
+MAIN_PEAK_PPM = 0.04
+"""Half of the range that holds the main peak of a PSF (Eq. 7)."""
+
+LARGEST_GAIN = 1000.0
+"""Division by W(t) stops here, so that a zero of the water cannot make the result infinite."""
+
+_PSF_SHOWN_PPM = 0.2
+_PSF_SHOWN_POINTS = 101
+_AREA_PPM = 0.15
+_LAMBDAS = np.logspace(-4, 0, 41)
+
+
+class PointSpread(NamedTuple):
+    frequency_hz: Real
+    value: Real
+    """Around the main peak, which has a height of 1."""
+    width_hz: float
+    leakage_ratio: float
+
+
+class LCurve(NamedTuple):
+    """Noise against lost correction, for each Tikhonov parameter."""
+
+    lambdas: Real
+    residual: Real
+    """What regularisation changes in the deconvolved water, over the norm of that water."""
+    noise: Real
+    """RMS gain of the noise."""
+    corner: int
+
+
+def wiener_gain(decay: Complex, signal_power: Real, noise_variance: float) -> Complex:
+    """W* S / (|W|^2 S + sigma^2), the factor of Eq. 1."""
+    regulariser = np.maximum(noise_variance, signal_power / (2 * LARGEST_GAIN) ** 2)
+    denominator = np.abs(decay) ** 2 * signal_power + regulariser
+    return decay.conj() * signal_power / np.maximum(denominator, np.finfo(float).tiny)
+
+
+def quality_gain(decay: Complex) -> Complex:
+    """1 / W, the QUALITY of de Graaf et al., Magn Reson Med 1990;13:343."""
+    return np.exp(-1j * np.angle(decay)) / np.maximum(np.abs(decay), 1 / LARGEST_GAIN)
+
+
+def tikhonov_gain(decay: Complex, regularisation: float) -> Complex:
+    """1 / (|W| + lambda), with the phase of W undone (Zhang et al., Magn Reson Med 2011;66:307)."""
+    return np.exp(-1j * np.angle(decay)) / (np.abs(decay) + regularisation)
+
+
+def l_curve(decay: Complex, ideal_water: Real) -> LCurve:
+    """The L-curve of Zhang 2011, Fig. 3d, for a water line that decays as `ideal_water`.
+
+    The corner is the point nearest to the origin when both axes are scaled to the curve.
+    """
+    gains = 1 / (np.abs(decay) + _LAMBDAS[:, None])
+    power = gains * gains
+    noise = np.sqrt(power.mean(axis=1))
+    residual = _LAMBDAS * np.sqrt(power @ ideal_water**2) / np.linalg.norm(ideal_water)
+    distance = np.hypot(*((axis - axis.min()) / np.ptp(axis) for axis in (residual, noise)))
+    return LCurve(_LAMBDAS, residual, noise, int(np.argmin(distance)))
+
+
+def line_amplitude(fid: Complex, dwell_s: float, mhz: float, ppm: float) -> float:
+    """The first point of one line's FID: twice the line's area, as in Eq. 4."""
+    near = np.abs(ppm_axis(len(fid), dwell_s, mhz) - ppm) <= _AREA_PPM
+    return 2 * float(np.abs(transform(fid)[near].sum())) / len(fid)
+
+
+def point_spread(distortion: Real, dwell_s: float, mhz: float) -> PointSpread:
+    """The PSF (Eq. 6) as an absorption line, with its width and leakage ratio (Eq. 7)."""
+    points = 4 * len(distortion)
+    hz = frequency_axis_hz(points, dwell_s)
+    psf = transform(distortion.astype(complex), points).real
+    psf /= psf[points // 2]
+    main = np.abs(hz) <= MAIN_PEAK_PPM * mhz
+    shown_hz = np.linspace(-1, 1, _PSF_SHOWN_POINTS) * _PSF_SHOWN_PPM * mhz
+    return PointSpread(
+        shown_hz.round(3),
+        np.interp(shown_hz, hz, psf).round(4),
+        half_height_width(hz, psf, points // 2) or np.nan,
+        float(np.abs(psf[~main]).sum() / np.abs(psf[main]).sum()),
+    )

@@ -1,0 +1,107 @@
+"""From a measured water FID to W(t), the decay that the field and eddy currents give every line.
+
+An et al. (Magn Reson Med 2014;72:903) divide the water by exp(-t / T2). Real water needs more
+care: that division blows up noise, sidebands, metabolites and long-lived fluid in the tail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, shifted, time_axis_s
+from gadgets.dsp.measures import water_peak
+from gadgets.dsp.peaks import narrow_peaks
+from gadgets.dsp.splines import cubic_splines
+
+SETTLING_POINTS = 3
+"""A receiver's filter lowers the first sample and rings on the next."""
+
+_FIRST_KNOT_S = 0.004
+_KNOT_GROWTH = 0.08
+# After so many T2, a fiftieth of the water in CSF outweighs all the water in tissue.
+_TRUSTED_T2S = 4.0
+_TRUSTED_SIGMAS = 8.0
+_LARGEST = 1.05
+
+
+class WaterDecay(NamedTuple):
+    decay: Complex
+    t2_s: float
+    """The T2 that was divided out: the given one, or longer if the water outlives it."""
+    trusted_s: float
+    """Up to here `decay` is measured; later it is continued."""
+
+
+def water_decay(
+    water: Complex, dwell_s: float, mhz: float, amplitude: float, t2_s: float
+) -> WaterDecay | None:
+    """W(t) of a water FID that starts at `amplitude`; None if it holds no usable line."""
+    peak = water_peak(water, dwell_s, mhz)
+    if peak is None or not amplitude > 0:
+        return None
+    time_s = time_axis_s(len(water), dwell_s)
+    water = shifted(water / amplitude, dwell_s, (CENTRE_PPM - peak.ppm) * mhz)
+    t2_s = max(t2_s, _shortest_t2_s(np.abs(water), time_s))
+    # The very end of a FID may hold its own start, wrapped round by the scanner's filter.
+    span = min(round(_TRUSTED_T2S * t2_s / dwell_s), len(water) * 9 // 10)
+    if span < 8 * SETTLING_POINTS:
+        return None
+    smooth, error = _smoothed(water[:span], dwell_s)
+    clear = np.flatnonzero(np.abs(smooth) > _TRUSTED_SIGMAS * error)
+    if len(clear) < 8 * SETTLING_POINTS:
+        return None
+    end = clear[-1] + 1
+    measured = smooth[:end] * np.exp(time_s[:end] / t2_s)
+    measured /= np.maximum(np.abs(measured) / _LARGEST, 1)
+    return WaterDecay(_continued(measured, len(water)), t2_s, float(time_s[end - 1]))
+
+
+def centred(decay: Complex, dwell_s: float, mhz: float, t2_s: float) -> Complex:
+    """`decay` without the offset and phase that referencing finds in a singlet of that shape.
+
+    They are already out of a referenced spectrum, and must not be taken out a second time.
+    """
+    singlet = decay * np.exp(-time_axis_s(len(decay), dwell_s) / t2_s)
+    peak = narrow_peaks(singlet, dwell_s, mhz).tallest()
+    if peak is None:
+        return decay
+    return shifted(decay, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -float(np.angle(peak.value)))
+
+
+def _shortest_t2_s(size: Real, time_s: Real) -> float:
+    """Dephasing only takes signal away, so the water cannot relax faster than it decays."""
+    telling = (size < 0.95) & (size > 0.1)
+    telling[: 4 * SETTLING_POINTS] = False
+    telling &= np.cumsum(size < 0.1) <= SETTLING_POINTS
+    if not telling.any():
+        return 0.0 if size[-len(size) // 4 :].mean() < 0.5 else 20 * float(time_s[-1])
+    return float(np.max(time_s[telling] / -np.log(size[telling])))
+
+
+def _smoothed(water: Complex, dwell_s: float) -> tuple[Complex, Real]:
+    """A least-squares cubic spline, and its standard error.
+
+    The knots are close at first, to follow eddy currents, and then ever further apart. Even the
+    first are too far apart to follow metabolites, lipid or gradient sidebands.
+    """
+    first = max(_FIRST_KNOT_S / dwell_s, 2.0 * SETTLING_POINTS)
+    spacing = first + _KNOT_GROWTH * np.arange(len(water))
+    position = np.log(spacing / first) / _KNOT_GROWTH
+    intervals = max(round(position[-1]), 1)
+    splines = cubic_splines(position * intervals / position[-1] + 1, intervals + 3)
+    used, samples = splines[SETTLING_POINTS:], water[SETTLING_POINTS:]
+    smooth = splines @ np.linalg.solve(used.T @ used, used.T @ samples)
+    late = slice(len(water) // 2, None)
+    return smooth, np.sqrt(np.mean(np.abs(water[late] - smooth[late]) ** 2) / spacing)
+
+
+def _continued(measured: Complex, points: int) -> Complex:
+    """Let the decay go on at the rate and frequency of its second half, never slower than before."""
+    half = len(measured) // 2
+    late = measured[half:]
+    energies = [np.mean(np.abs(part) ** 2) for part in np.array_split(late, 2)]
+    overall = -np.log(np.abs(measured[-1])) / len(measured)
+    rate = max(np.log(energies[0] / energies[1]) / len(late), overall, 0)
+    turn = np.angle(np.vdot(late[:-1], late[1:]))
+    steps = np.arange(1, points - len(measured) + 1)
+    return np.concatenate([measured, measured[-1] * np.exp((1j * turn - rate) * steps)])

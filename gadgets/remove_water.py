@@ -1,0 +1,41 @@
+"""Subtract what suppression left of the water."""
+
+from collections.abc import Iterable
+
+from pydantic import Field
+
+from gadgets.base import PpmBand, Settings, SpectrumGadget
+from gadgets.dsp.axes import CENTRE_PPM
+from gadgets.dsp.hsvd import band_signal
+from gadgets.estimates.correction import WaterRemoval
+from gadgets.messages import Message, Spectrum
+
+_MARGIN_PPM = 0.5
+
+
+class RemoveWaterSettings(Settings):
+    band_ppm: PpmBand = (4.35, 5.15)
+    """Lines in this range are removed. The default holds water from 0 to 50 degrees Celsius."""
+    max_components: int = Field(16, ge=0, le=20)
+    """The most exponentials that model the band and its surroundings; 0 leaves the water in."""
+
+
+class RemoveWater(SpectrumGadget[RemoveWaterSettings]):
+    """Models the residual water by HSVD on a decimated band and subtracts it from every row."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        mhz = spectrum.spectrometer_mhz
+        low, high = ((ppm - CENTRE_PPM) * mhz for ppm in self.settings.band_ppm)
+        nyquist_hz = 0.5 / spectrum.dwell_s
+        band_hz = max(low, -nyquist_hz), min(high, nyquist_hz)
+        if not self.settings.max_components or band_hz[0] >= band_hz[1]:
+            return (spectrum,)
+        water, components = band_signal(
+            spectrum.fids,
+            spectrum.dwell_s,
+            band_hz,
+            _MARGIN_PPM * mhz,
+            float(spectrum.noise_variances.mean()),
+            self.settings.max_components,
+        )
+        return (spectrum.updated(WaterRemoval(water, components), fids=spectrum.fids - water),)
