@@ -53,11 +53,14 @@ def coupling_hz(group: Group) -> Real:
 class Eigenbasis:
     """The stationary states, sorted into sectors by the number of spins up."""
 
+    offsets_hz: Real  # (spins,)
+    coupling: Real  # (product states, product states)
     energies_hz: Real  # (states,)
+    fz: Real  # (states,)
     vectors: Real  # (product states, states)
     sectors: tuple[slice, ...]
 
-    def express(self, operator: Complex) -> Complex:
+    def express(self, operator: Complex | Real) -> Complex:
         """Take operators from the product basis to this one."""
         return self.vectors.T @ operator @ self.vectors
 
@@ -85,4 +88,5 @@ def diagonalise(offsets_hz: Real, coupling: Real) -> Eigenbasis:
         energies_hz[sector], vectors[members, sector] = np.linalg.eigh(
             hamiltonian[members[:, None], members]
         )
-    return Eigenbasis(energies_hz, vectors, sectors)
+    fz = np.sort(spins_up) - spins / 2
+    return Eigenbasis(offsets_hz, coupling, energies_hz, fz, vectors, sectors)

@@ -1,46 +1,26 @@
 """The signal of a molecule under a sequence, by density matrix."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex
+from gadgets.errors import InputError
 from gadgets.fitting.basis_set import BasisSet
+from gadgets.spins.evolution import group_lines
 from gadgets.spins.lines import Lines
-from gadgets.spins.operators import coupling_hz, diagonalise, hard_rotation, raising, z_values
+from gadgets.spins.propagators import pieces
+from gadgets.spins.pulses import SLICE_CARRIER_PPM, Hard, Shaped
 from gadgets.spins.sequences import Sequence
 from gadgets.spins.systems import Group, groups_of
 
 
-def _group_lines(group: Group, sequence: Sequence, spectrometer_mhz: float) -> Lines:
-    spins = len(group.ppm)
-    states = group.heteronuclear_offsets_hz()
-    ppm, amplitudes = [], []
-    for extra_hz in states:
-        offsets_hz = (np.array(group.ppm) - CENTRE_PPM) * spectrometer_mhz + extra_hz
-        basis = diagonalise(offsets_hz, coupling_hz(group))
-        density: Complex = basis.express(np.diag(z_values(spins).sum(axis=1)))
-        fz = np.diag(density)
-        orders = np.rint(fz[:, None] - fz)
-        for step in sequence.steps:
-            evolution = np.exp(-2j * np.pi * basis.energies_hz * step.delay_s)
-            turn = evolution[:, None] * basis.express(hard_rotation(spins, step.pulse))
-            density = turn @ density @ turn.conj().T * (orders == step.order)
-        signal = density * basis.express(raising(spins, group.observed)).T
-        frequency_hz = basis.energies_hz - basis.energies_hz[:, None]
-        ppm.append(CENTRE_PPM + frequency_hz[orders == -1] / spectrometer_mhz)
-        amplitudes.append(signal[orders == -1] * group.copies / (2**spins * len(states)))
-    return Lines(np.concatenate(ppm), np.concatenate(amplitudes))
-
-
 def simulate(name: str, sequence: Sequence, spectrometer_mhz: float) -> Lines:
     """The lines of one molecule; a singlet of n protons has the amplitude +n."""
-    parts = [_group_lines(group, sequence, spectrometer_mhz) for group in groups_of(name)]
-    unit = _group_lines(Group((CENTRE_PPM,)), sequence, spectrometer_mhz).amplitude
-    return Lines(
-        np.concatenate([part.ppm for part in parts]),
-        np.concatenate([part.amplitude for part in parts]) / unit,
-    ).merged()
+    lines = simulate_series(groups_of(name), [sequence], spectrometer_mhz)
+    return Lines(lines.ppm, lines.amplitude[0])
 
 
 def simulate_basis(
@@ -53,3 +33,57 @@ def simulate_basis(
         for name in names
     ]
     return BasisSet(names, np.array(fids), dwell_s, spectrometer_mhz, sequence.echo_time_s)
+
+
+def simulate_series(
+    groups: tuple[Group, ...], sequences: Iterable[Sequence], spectrometer_mhz: float
+) -> Lines:
+    """The lines of a molecule, with one row of amplitudes for each sequence.
+
+    Neighbours that differ only in their delays share their propagators and run as one batch.
+    """
+    amplitudes = []
+    for _, alike in groupby(sequences, _pulse_programme):
+        run = list(alike)
+        delays_s = np.array([[step.delay_s for step in each.steps] for each in run])
+        parts = [
+            part
+            for group in groups
+            for part in group_lines(group, run[0], delays_s, spectrometer_mhz)
+        ]
+        amplitude = np.concatenate([part.amplitude for part in parts], axis=1)
+        amplitudes.append(amplitude / _one_proton(run[0]))
+    ppm = np.concatenate([part.ppm for part in parts])
+    return Lines(ppm, np.concatenate(amplitudes)).merged()
+
+
+def operations(names: Iterable[str], sequences: tuple[Sequence, ...], mhz: float) -> float:
+    """Roughly how many floating-point operations a simulation takes."""
+    steps = [(step, each.positions) for each in sequences for step in each.steps]
+    played = [
+        (step.pulse, positions if step.axis and isinstance(step.pulse, Shaped) else 1)
+        for step, positions in steps
+    ]
+    applied = sum(count for _, count in played)
+    built = {(pulse, count) for pulse, count in played if isinstance(pulse, Shaped)}
+    total = 0.0
+    for group in (group for name in names for group in groups_of(name)):
+        products = applied + sum(count * pieces(pulse, group, mhz) for pulse, count in built)
+        total += 8 * 8 ** len(group.ppm) * len(group.heteronuclear_offsets_hz()) * products
+    return total
+
+
+def _pulse_programme(sequence: Sequence) -> object:
+    return sequence.positions, [(step.pulse, step.order, step.axis) for step in sequence.steps]
+
+
+@lru_cache(maxsize=16)
+def _one_proton(sequence: Sequence) -> complex:
+    """The signal of a lone proton that no editing pulse touches."""
+    steps = tuple(step if step.axis else replace(step, pulse=Hard(0)) for step in sequence.steps)
+    delays_s = np.array([[step.delay_s for step in steps]])
+    (lines,) = group_lines(Group((SLICE_CARRIER_PPM,)), replace(sequence, steps=steps), delays_s, 1)
+    signal = complex(lines.amplitude[0, 0])
+    if abs(signal) < 0.02:  # Ideal pulses give 1/4, or 1/8 in STEAM.
+        raise InputError(f"these pulses form almost no echo in {sequence.name}")
+    return signal

@@ -1,0 +1,253 @@
+"""Which sequence and timing a scan had: from its header, else the settings, else assumed."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from gadgets.errors import InputError
+from gadgets.messages import Notice, Severity
+from gadgets.scan import ScanInfo
+from gadgets.spins.pulses import Pulse, Shaped
+from gadgets.spins.sequences import Sequence, Slices, mega_press, press, slaser, steam
+from gadgets.spins.settings import SequenceName, SequenceSettings
+
+MAX_ECHO_TIMES = 256
+
+# The first that matches holds. Letters may not run on, or "suppressed" would be PRESS.
+_NAMES: dict[SequenceName, str] = {
+    "mega_press": r"mega(press|s?laser)?|mpress|mslaser|svs_ed(it)?",
+    "slaser": r"s(emi)?[-_ ]?laser[a-z]*",
+    "steam": r"steam|svs_st",
+    "press": r"j?press|svs_se|probe-p",
+}
+_USUAL_TE_S = 0.030
+_USUAL_TE1_S = 0.013
+_USUAL_TM_S = 0.020
+_USUAL_SLASER_SHARES = (8 / 28, 11 / 28, 9 / 28)
+_SHORTEST_PRESS_S = 0.015
+_SPLIT_MATTERS_ABOVE_S = 0.045
+_TOLERANCE_S = 0.0005
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """One sequence for each echo step or edit state, and how we came by them."""
+
+    sequences: tuple[Sequence, ...]
+    details: Mapping[str, Any]
+    notices: tuple[Notice, ...]
+
+
+def recognise(text: str) -> SequenceName | None:
+    """The sequence that a sequence or protocol name speaks of."""
+    for name, pattern in _NAMES.items():
+        if re.search(f"(?<![a-z])({pattern})(?![a-z])", text.lower()):
+            return name
+    return None
+
+
+def protocol_of(scan: ScanInfo, settings: SequenceSettings) -> Protocol:
+    """The sequences to simulate for this scan."""
+    return _Inquiry(scan, settings).protocol()
+
+
+def _seconds(ms: float | None) -> float | None:
+    return ms / 1e3 if ms else None
+
+
+def _ms(*times_s: float | None) -> str:
+    return " + ".join(f"{time_s * 1e3:.4g}" for time_s in times_s if time_s) + " ms"
+
+
+def _plausible(time_s: float | None, longest_s: float = 1.0) -> float | None:
+    return time_s if time_s and 1e-4 <= time_s <= longest_s else None
+
+
+def _described(pulse: Pulse) -> str | dict[str, Any]:
+    if not isinstance(pulse, Shaped):
+        return "ideal"
+    keys = ("name", "duration_s", "bandwidth_hz", "peak_hz")
+    return {key: getattr(pulse, key) for key in keys}
+
+
+@dataclass
+class _Inquiry:
+    """Settles one question after another, and notes every assumption and contradiction."""
+
+    scan: ScanInfo
+    settings: SequenceSettings
+    notices: list[Notice] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def protocol(self) -> Protocol:
+        name = self._named()
+        if name and self.settings.sequence not in (None, name):
+            # Timing that was meant for another sequence says nothing about this one.
+            times = dict.fromkeys(("te1_ms", "te2_ms", "te3_ms"))
+            self.settings = self.settings.model_copy(update=times)
+        echo_times_s = self._echo_times_s()
+        name = name or self._guessed(echo_times_s[0])
+        slices = self.settings.slices(name)
+        self.details = {"sequence": name, "echo_times_s": echo_times_s}
+        self.details["excitation"] = _described(slices.excitation)
+        if name != "steam":
+            self.details["refocusing"] = _described(slices.refocusing)
+        build = {
+            "press": self._press,
+            "steam": self._steam,
+            "slaser": self._slaser,
+            "mega_press": self._mega_press,
+        }
+        sequences = tuple(build[name](echo_times_s, slices))
+        return Protocol(sequences, {**self.details, "assumed": self.assumed}, tuple(self.notices))
+
+    def _assume(self, key: str, text: str, matters: bool) -> None:
+        self.assumed.append(key)
+        severity = Severity.WARN if matters else Severity.NOTE
+        self.notices.append(Notice(f"{text}; set basis.{key} if that is wrong.", severity))
+
+    def _overrule(self, header: str, settings: str) -> None:
+        text = (
+            f"The header gives {header} but the settings {settings}; the basis follows the header."
+        )
+        self.notices.append(Notice(text))
+
+    def _header_counts(self, setting: object) -> bool:
+        return self.settings.trust_header or not setting
+
+    def _named(self) -> SequenceName | None:
+        chosen = self.settings.sequence
+        seen = recognise(self.scan.sequence_name) or recognise(self.scan.protocol_name)
+        if "mega_press" in (chosen, seen) and self._header_counts(chosen):
+            if seen == "steam" or "laser" in self.scan.sequence_name.lower():
+                text = "The header names another localisation, but the edited basis is MEGA-PRESS."
+                self.notices.append(Notice(text))
+            if chosen == "mega_press":
+                return chosen
+        if not seen or not self._header_counts(chosen):
+            return chosen
+        if chosen not in (None, seen):
+            self._overrule(f"the sequence {seen}", str(chosen))
+        return seen
+
+    def _guessed(self, te_s: float) -> SequenceName:
+        """The timing that is given tells the sequence; without any, it is a guess that matters."""
+        scan, settings = self.scan, self.settings
+        hints: dict[SequenceName, float | None] = {
+            "slaser": settings.te3_ms,
+            "press": scan.te1_s,
+            "steam": scan.mixing_time_s or settings.tm_ms,
+        }
+        told = next((name for name, hint in hints.items() if hint), None)
+        name = told or ("steam" if te_s < _SHORTEST_PRESS_S else "press")
+        text = f"The header names no sequence that we know, so the basis assumes {name}"
+        self._assume("sequence", text, matters=not told)
+        return name
+
+    def _echo_times_s(self) -> tuple[float, ...]:
+        scan, settings = self.scan, self.settings
+        if len(scan.echo_times_s) > MAX_ECHO_TIMES:
+            raise InputError(
+                f"the header lists {len(scan.echo_times_s)} echo times; a basis is simulated "
+                f"for at most {MAX_ECHO_TIMES}"
+            )
+        parts_ms = settings.te1_ms, settings.te2_ms
+        summed_ms = sum(filter(None, (*parts_ms, settings.te3_ms))) if all(parts_ms) else None
+        chosen_s = _seconds(settings.te_ms or summed_ms)
+        seen_s = scan.echo_times_s
+        if not seen_s and scan.te1_s and scan.te2_s:
+            seen_s = (scan.te1_s + scan.te2_s,)
+        if seen_s and self._header_counts(chosen_s):
+            if all(map(_plausible, seen_s)):
+                if settings.te_ms and abs(settings.te_ms / 1e3 - seen_s[0]) > _TOLERANCE_S:
+                    self._overrule(f"TE {_ms(seen_s[0])}", _ms(chosen_s))
+                return tuple(seen_s)
+            if len(seen_s) > 1:
+                raise InputError("the header's echo times must all lie between 0.1 and 1000 ms")
+            if seen_s[0]:
+                self.notices.append(Notice(f"The header's TE of {_ms(*seen_s)} is not credible."))
+        if not chosen_s:
+            text = f"The echo time is unknown, so the basis assumes {_ms(_USUAL_TE_S)}"
+            self._assume("te_ms", text, matters=True)
+        return (chosen_s or _USUAL_TE_S,)
+
+    def _te1_s(self, echo_times_s: tuple[float, ...], kept_short: bool) -> float:
+        """TE1 of PRESS. Sequences that edit or step the echo keep it as short as they can."""
+        te_s = echo_times_s[0]
+        chosen = _seconds(self.settings.te1_ms), _seconds(self.settings.te2_ms)
+        sources = {"header": (self.scan.te1_s, self.scan.te2_s), "settings": chosen}
+        if not self._header_counts(any(chosen)):
+            del sources["header"]
+        for source, (first_s, second_s) in sources.items():
+            if not (first_s or second_s):
+                continue
+            te1_s = first_s or te_s - (second_s or 0)
+            adds_up = not second_s or abs(te1_s + second_s - te_s) <= _TOLERANCE_S
+            if 0 < te1_s < min(echo_times_s) and adds_up:
+                return te1_s
+            self._mismatch(source, te_s, first_s, second_s)
+        te1_s = min(_USUAL_TE1_S, min(echo_times_s) / 2)
+        text = f"The first echo time of PRESS is unknown, so the basis assumes TE1 {_ms(te1_s)}"
+        self._assume("te1_ms", text, matters=te_s > _SPLIT_MATTERS_ABOVE_S and not kept_short)
+        return te1_s
+
+    def _mismatch(self, source: str, te_s: float, *parts_s: float | None) -> None:
+        text = (
+            f"The partial echo times in the {source} ({_ms(*parts_s)}) do not suit the scan's "
+            f"TE of {_ms(te_s)}, so the basis does not use them."
+        )
+        self.notices.append(Notice(text))
+
+    def _press(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
+        te1_s = self.details["te1_s"] = self._te1_s(echo_times_s, len(set(echo_times_s)) > 1)
+        return [press(te1_s, te_s - te1_s, slices) for te_s in echo_times_s]
+
+    def _mega_press(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
+        if len(set(echo_times_s)) > 1:
+            raise InputError("an edited scan needs one echo time, but the header lists several")
+        te1_s = self.details["te1_s"] = self._te1_s(echo_times_s, kept_short=True)
+        settings, pulse = self.settings, self.settings.editing()
+        edit_ppm = settings.edit_on_ppm, settings.edit_off_ppm
+        self.details |= {"editing": _described(pulse), "edit_ppm": edit_ppm}
+        if "edit_on_ppm" not in settings.model_fields_set:
+            text = f"The basis assumes editing at {settings.edit_on_ppm:g} ppm"
+            self._assume("edit_on_ppm", text, matters=True)
+        if not (settings.editing_ms or settings.editing_bandwidth_hz):
+            text = f"The basis assumes editing pulses {pulse.bandwidth_hz:.0f} Hz wide"
+            self._assume("editing_bandwidth_hz", text, matters=False)
+        return [mega_press(te1_s, echo_times_s[0] - te1_s, at, pulse, slices) for at in edit_ppm]
+
+    def _steam(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
+        chosen_s, seen_s = _seconds(self.settings.tm_ms), _plausible(self.scan.mixing_time_s, 5.0)
+        if not self._header_counts(chosen_s):
+            seen_s = None
+        if seen_s and chosen_s and abs(seen_s - chosen_s) > _TOLERANCE_S:
+            self._overrule(f"a mixing time of {_ms(seen_s)}", _ms(chosen_s))
+        tm_s = self.details["mixing_time_s"] = seen_s or chosen_s or _USUAL_TM_S
+        if not (seen_s or chosen_s):
+            text = f"The mixing time is unknown, so the basis assumes {_ms(tm_s)}"
+            self._assume("tm_ms", text, matters=max(echo_times_s) > _SPLIT_MATTERS_ABOVE_S)
+        return [steam(te_s, tm_s, slices) for te_s in echo_times_s]
+
+    def _slaser(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
+        te_s, settings = echo_times_s[0], self.settings
+        chosen = [_seconds(ms) for ms in (settings.te1_ms, settings.te2_ms, settings.te3_ms)]
+        sources = {"header": [self.scan.te1_s, self.scan.te2_s, None], "settings": chosen}
+        if not self._header_counts(any(chosen)):
+            del sources["header"]
+        for source, given_s in sources.items():
+            if sum(map(bool, given_s)) < 2:
+                continue
+            rest_s = te_s - sum(filter(None, given_s))
+            parts_s = [part_s or rest_s for part_s in given_s]
+            if min(parts_s) > _TOLERANCE_S and abs(sum(parts_s) - te_s) <= _TOLERANCE_S:
+                break
+            self._mismatch(source, te_s, *given_s)
+        else:
+            parts_s = [share * te_s for share in _USUAL_SLASER_SHARES]
+            text = f"The semi-LASER timing is unknown, so the basis assumes {_ms(*parts_s)}"
+            self._assume("te1_ms, te2_ms and te3_ms", text, te_s > _SPLIT_MATTERS_ABOVE_S)
+        self.details |= dict(zip(("te1_s", "te2_s", "te3_s"), parts_s, strict=True))
+        return [slaser(*parts_s[:2], each_s - sum(parts_s[:2]), slices) for each_s in echo_times_s]
