@@ -6,13 +6,13 @@ from typing import Any
 
 from gadgets.estimates.averaging import Combination
 from gadgets.estimates.bases import Bases
+from gadgets.fitting.relaxation import MHZ_PER_TESLA
 from gadgets.messages import Severity
 from streamer.outputs.table import ABSENT
 from streamer.result import Result
 
 RESEARCH_ONLY = "Research only. Not for diagnostic use."
 BOUND_NOTE = "± is the Cramér-Rao lower bound of the amplitude (1 SD)."
-PROTON_MHZ_PER_TESLA = 42.577
 
 
 def verdict_words(content: Mapping[str, Any]) -> str:
@@ -60,7 +60,7 @@ def acquisition_line(result: Result) -> str:
         return ""
     coils = result.find(Combination)
     parts = [
-        f"{scan.spectrometer_mhz / PROTON_MHZ_PER_TESLA:.1f} T",
+        f"{scan.spectrometer_mhz / MHZ_PER_TESLA:.1f} T",
         sequence_words(result),
         scan.echo_times_s and f"TE {echo_time_words(scan.echo_times_s)}",
         scan.repetition_time_s and f"TR {scan.repetition_time_s:.3g} s",

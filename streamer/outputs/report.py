@@ -1,13 +1,111 @@
-"""The slow files, written after the reply to the scanner."""
+"""The slow files, written after the reply to the scanner: the picture and the HTML report."""
 
+import base64
+from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
+from typing import Any
 
-from streamer.outputs.files import PICTURE, write_each
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from markupsafe import Markup
+
+from streamer import __version__
+from streamer.outputs import figures, headline
+from streamer.outputs.checklist import checklist
+from streamer.outputs.drawing.canvas import Box
+from streamer.outputs.drawing.lettering import font_file
+from streamer.outputs.drawing.plot import draw_plot
+from streamer.outputs.drawing.svg import Svg
+from streamer.outputs.extras import Figure
+from streamer.outputs.files import PICTURE, REPORT, write_each
 from streamer.outputs.picture import draw_picture
+from streamer.outputs.table import ABSENT, table_columns, table_rows
 from streamer.result import Result
+
+_WIDE, _NARROW, _MARGIN = 1024, 496, 10
+_SHOWN_ELSEWHERE = {"schema", "status", "chain", "warnings", "metabolites", "transients"}
+_SHOWN_ELSEWHERE |= {"quality", "provenance", "water_scaling"}
+_LONGEST_LIST = 40
 
 
 def write_report(result: Result, folder: Path) -> None:
-    """Write `console.png`."""
+    """Write `console.png` and `report.html`."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_each(result, folder, {PICTURE: lambda result: draw_picture(result).png()})
+    makers = {
+        PICTURE: lambda result: draw_picture(result).png(),
+        REPORT: lambda result: report_html(result).encode(errors="replace"),
+    }
+    write_each(result, folder, makers)
+
+
+def report_html(result: Result) -> str:
+    """One page that needs no other file and runs no script."""
+    content = result.as_dict()
+    return _template().render(
+        result=result,
+        version=__version__,
+        headline=headline,
+        meaning=headline.verdict_words(content),
+        quality=headline.quality_figures(content) if result.spectrum else [],
+        spectra=figures.spectrum_figures(result),
+        components=figures.components_figure(result),
+        processing=figures.processing_figures(result),
+        rows=table_rows(content["metabolites"], background=True),
+        columns=table_columns(content["metabolites"]),
+        constants=list(_facts(content.get("water_scaling", {}))),
+        checklist=checklist(result),
+        estimates=_sections({k: v for k, v in content.items() if k not in _SHOWN_ELSEWHERE}),
+        settings=_sections(content["provenance"].get("gadgets", {})),
+    )
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("streamer.outputs"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"svg": _svg, "font_base64": _font_base64}
+    return environment.get_template("report.html")
+
+
+def _svg(figure: Figure) -> Markup:
+    width = _WIDE if figure.wide else _NARROW
+    canvas = Svg(width, figure.height)
+    draw_plot(canvas, Box(0, 0, width - _MARGIN, figure.height), figure.plot)
+    return canvas.markup(figure.plot.title)
+
+
+def _font_base64(bold: bool) -> str:
+    """The figures are laid out for this font, so it travels with them."""
+    return base64.b64encode(font_file(bold).read_bytes()).decode()
+
+
+def _sections(groups: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    return {name: facts for name, group in groups.items() if (facts := list(_facts(group)))}
+
+
+def _facts(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Names and values as text. A mapping takes one line, unless it holds mappings itself."""
+    for name, value in values.items():
+        if isinstance(value, Mapping) and any(isinstance(v, Mapping) for v in value.values()):
+            yield from _facts(value, f"{prefix}{name} / ")
+        else:
+            yield f"{prefix}{name}", _words(value)
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {_words(each)}" for name, each in value.items()) or ABSENT
+    if isinstance(value, list):
+        if len(value) > _LONGEST_LIST:
+            return f"{len(value)} values in result.json"
+        return ", ".join(map(_words, value)) or ABSENT
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return ABSENT if value is None else str(value)

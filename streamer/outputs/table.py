@@ -5,17 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gadgets.fitting.names import is_metabolite
+from gadgets.fitting.uncertainty import SUMS
 
 Metabolites = Mapping[str, Mapping[str, float | None]]
 """The table of `result.json`."""
 
 ABSENT = "\N{EN DASH}"
-_FAMILIES = {
-    "tNAA": ("NAA", "NAAG"),
-    "tCr": ("Cr", "PCr"),
-    "tCho": ("GPC", "PCh", "Cho"),
-    "Glx": ("Glu", "Gln"),
-}
 _WEAK_PERCENT = 20.0
 """Values with a larger bound are shown paler, but never dropped: that would bias a study."""
 
@@ -70,9 +65,9 @@ def table_rows(metabolites: Metabolites, *, background: bool = False) -> list[Ro
 
     With `background`, macromolecules and lipids follow.
     """
-    sums = [name for name in _FAMILIES if name in metabolites]
-    parts = {part for name in sums for part in _FAMILIES[name]}
-    families = [each for name in _FAMILIES for each in (name, *_FAMILIES[name])]
+    sums = [name for name in SUMS if name in metabolites]
+    parts = {part for name in sums for part in SUMS[name]}
+    families = [each for name in SUMS for each in (name, *SUMS[name])]
     first = [name for name in families if name in metabolites and name in (*sums, *parts)]
     others = [name for name in metabolites if name not in first]
     rest = sorted(filter(is_metabolite, others), key=lambda n: -(metabolites[n]["amplitude"] or 0))

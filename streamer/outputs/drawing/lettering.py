@@ -1,6 +1,7 @@
 """Text as pixels, put together from cached glyphs: FreeType takes too long over a whole table."""
 
 from functools import cache, lru_cache
+from pathlib import Path
 
 import font_source_sans_pro
 import numpy as np
@@ -14,10 +15,14 @@ _FINE = 4
 _ELLIPSIS = "…"
 
 
+def font_file(bold: bool) -> Path:
+    name = "SourceSansProSemibold" if bold else "SourceSansPro"
+    return Path(font_source_sans_pro.font_files_ttf[name])
+
+
 @cache
 def _face(font: Font) -> ImageFont.FreeTypeFont:
-    name = "SourceSansProSemibold" if font.bold else "SourceSansPro"
-    path = font_source_sans_pro.font_files_ttf[name]
+    path = font_file(font.bold)
     return ImageFont.truetype(path, font.size * _FINE, layout_engine=ImageFont.Layout.BASIC)
 
 

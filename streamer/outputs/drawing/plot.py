@@ -62,6 +62,8 @@ class Plot:
     y_range: Range | None = None
     """Bottom, then top."""
     labels: Sequence[Label] = ()
+    whole_x: bool = False
+    """Whether x counts things, so that only whole numbers are marked."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,10 @@ class _Scale:
         """False only for values beyond the limits, so that a NaN stays."""
         return ~((values < min(self.limits)) | (values > max(self.limits)))
 
-    def ticks(self, spacing: float) -> list[tuple[float, str]]:
+    def ticks(self, spacing: float, whole: bool = False) -> list[tuple[float, str]]:
         """The places and texts of round values that lie at least `spacing` pixels apart."""
         low, high = sorted(self.limits)
-        least = (high - low) * spacing / abs(self.pixels[1] - self.pixels[0])
+        least = max((high - low) * spacing / abs(self.pixels[1] - self.pixels[0]), whole)
         decade = 10.0 ** math.floor(math.log10(least))
         step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)
         values = np.arange(math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6) + 1) * step
@@ -117,7 +119,7 @@ def draw_plot(canvas: Canvas, box: Box, plot: Plot) -> None:
         for row, words in up.ticks(30):
             canvas.rectangle(Box(area.left, row, area.right, row + 1), WASH)
             canvas.text(area.left - 7, row + 4, words, SMALL, MUTED, "end")
-    _draw_x_axis(canvas, area, across, plot.x_label)
+    _draw_x_axis(canvas, area, across, plot)
     for series in plot.series:
         _draw_series(canvas, series, across, up)
     _draw_labels(canvas, plot.labels, across, up)
@@ -135,12 +137,14 @@ def _draw_legend(canvas: Canvas, box: Box, series: Sequence[Series]) -> None:
         right = left - 36
 
 
-def _draw_x_axis(canvas: Canvas, area: Box, across: _Scale, label: str) -> None:
+def _draw_x_axis(canvas: Canvas, area: Box, across: _Scale, plot: Plot) -> None:
     canvas.rectangle(Box(area.left, area.bottom, area.right, area.bottom + 1), FAINT)
-    for column, words in across.ticks(46):
+    for column, words in across.ticks(46, plot.whole_x):
         canvas.rectangle(Box(column, area.bottom, column + 1, area.bottom + 5), FAINT)
         canvas.text(column, area.bottom + 19, words, SMALL, MUTED, "middle")
-    canvas.text((area.left + area.right) / 2, area.bottom + 36, label, SMALL, MUTED, "middle")
+    canvas.text(
+        (area.left + area.right) / 2, area.bottom + 36, plot.x_label, SMALL, MUTED, "middle"
+    )
 
 
 def _draw_series(canvas: Canvas, series: Series, across: _Scale, up: _Scale) -> None:

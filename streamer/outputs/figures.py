@@ -1,0 +1,135 @@
+"""The report's figures of the fit and of each processing step."""
+
+import numpy as np
+
+from gadgets.dsp.axes import Band, shifted
+from gadgets.estimates.averaging import Combination, Registration
+from gadgets.estimates.correction import Lineshape, Referencing
+from gadgets.estimates.fit import Fit
+from gadgets.messages import Spectrum
+from streamer.outputs.drawing.canvas import BLUE, FAINT, INK, RED
+from streamer.outputs.drawing.plot import Label, Plot, Series, span
+from streamer.outputs.experiments import extras_of
+from streamer.outputs.extras import Figure
+from streamer.outputs.spectrum_plots import components_plot, fit_plot, spectra_plot
+from streamer.result import Result
+
+_SINGLET_BAND: Band = (1.8, 3.4)
+
+
+def spectrum_figures(result: Result) -> list[Figure]:
+    """The fit, or the bare spectrum, and then what the experiment adds."""
+    if (spectrum := result.spectrum) is None:
+        return []
+    if fit := result.find(Fit):
+        caption = "The real spectrum over the fitted band. The residual is on the same scale."
+        first = Figure(fit_plot(fit), caption, wide=True, height=460)
+    else:
+        plot = spectra_plot(spectrum, [("", spectrum.fid, INK)], "Spectrum, not fitted")
+        first = Figure(plot, "The real part of the averaged spectrum.", wide=True, height=400)
+    makers = [extras.figures for extras in extras_of(result) if extras.figures]
+    return [first, *(figure for make in makers for figure in make(result))]
+
+
+def components_figure(result: Result) -> Figure | None:
+    fit = result.find(Fit)
+    if fit is None or not (plot := components_plot(fit)).series:
+        return None
+    caption = "Each component's share of the fit, all on one scale."
+    return Figure(plot, caption, height=max(260 + 26 * len(plot.series), 420))
+
+
+def processing_figures(result: Result) -> list[Figure]:
+    """What registration, lineshape correction and coil combination did, where they ran."""
+    if (spectrum := result.spectrum) is None:
+        return []
+    figures = []
+    registration, coils = result.find(Registration), result.find(Combination)
+    if registration and len(registration.rejected) > 1:
+        figures += _drift_figures(registration)
+        figures.append(_registration_figure(spectrum, registration))
+    if coils and len(coils.weights) > 1:
+        figures.append(_coil_figure(coils))
+    if lineshape := result.find(Lineshape):
+        figures += [_lineshape_figure(spectrum, lineshape), _psf_figure(lineshape)]
+    return figures
+
+
+def _drift_figures(registration: Registration) -> list[Figure]:
+    rejected = registration.rejected
+    numbers = np.arange(1.0, len(rejected) + 1)
+    radius = 2.4 if len(rejected) <= 160 else 1.3
+
+    def plot(offsets: np.ndarray, title: str, unit: str) -> Plot:
+        series = [Series(numbers[~rejected], offsets[~rejected], BLUE, "used", radius, "dots")]
+        if rejected.any():
+            series.append(Series(numbers[rejected], offsets[rejected], RED, "rejected", 3, "dots"))
+        return Plot(series, title, "Transient", unit, whole_x=True)
+
+    return [
+        Figure(
+            plot(registration.frequency_hz, "Frequency drift", "Hz"),
+            "The offset of each transient, positive towards higher ppm. "
+            f"{rejected.sum() or 'None'} of {len(rejected)} rejected.",
+        ),
+        Figure(
+            plot(registration.phase_deg, "Phase drift", "Degrees"),
+            f"The phase of each transient. Method: {registration.method}.",
+        ),
+    ]
+
+
+def _registration_figure(spectrum: Spectrum, registration: Registration) -> Figure:
+    before = spectrum.weights @ registration.unregistered
+    if referencing := spectrum.find(Referencing):
+        phase_rad = np.deg2rad(referencing.phase_deg)
+        before = shifted(before, spectrum.dwell_s, -referencing.offset_hz, -phase_rad)
+    lineshape = spectrum.find(Lineshape)
+    after = spectrum.weights @ (lineshape.uncorrected if lineshape else spectrum.fids)
+    curves = [("before", before, FAINT), ("after", after, BLUE)]
+    return Figure(
+        spectra_plot(spectrum, curves, "Registration", _SINGLET_BAND),
+        "The plain mean of all transients, and the mean after alignment, rejection and removal "
+        "of residual water. Neither has had a lineshape correction.",
+    )
+
+
+def _coil_figure(coils: Combination) -> Figure:
+    sizes = np.abs(coils.weights) / (np.abs(coils.weights).max() or 1)
+    channels, dead = np.arange(1.0, len(sizes) + 1), np.array(coils.dead_channels, int)
+    series = [Series(channels, sizes, BLUE, style="bars")]
+    if dead.size:
+        series.append(Series(dead + 1.0, 0.03 + 0.0 * dead, RED, "dropped", 3, "dots"))
+    limits = (0.4, len(sizes) + 0.6), (0, 1.05)
+    return Figure(
+        Plot(series, "Coil weights", "Channel", "Relative magnitude", *limits, whole_x=True),
+        f"Sensitivities: {coils.sensitivity_source}. Noise covariance: {coils.noise_source}.",
+    )
+
+
+def _lineshape_figure(spectrum: Spectrum, lineshape: Lineshape) -> Figure:
+    before = spectrum.weights @ lineshape.uncorrected
+    curves = [("before", before, FAINT), ("after", spectrum.fid, BLUE)]
+    return Figure(
+        spectra_plot(spectrum, curves, "Lineshape correction", _SINGLET_BAND),
+        f"The spectrum before and after the correction. Method: {lineshape.method}.",
+    )
+
+
+def _psf_figure(lineshape: Lineshape) -> Figure:
+    width_hz = lineshape.psf_width_hz
+    reach_hz = min(span([lineshape.psf_hz])[1], max(25.0, 8 * width_hz))
+    psf = lineshape.psf / (np.abs(lineshape.psf).max() or 1)
+    label = Label(0.08 * reach_hz + width_hz / 2, 0.45, f"FWHM {width_hz:.1f} Hz", anchor="start")
+    return Figure(
+        Plot(
+            [Series(lineshape.psf_hz, psf, BLUE, width=1.5)],
+            "Point spread function",
+            "Frequency (Hz)",
+            "Relative height",
+            x_range=(-reach_hz, reach_hz),
+            labels=[label],
+        ),
+        "What the correction leaves of an infinitely narrow line. "
+        f"Leakage ratio: {lineshape.leakage_ratio:.3f}.",
+    )
