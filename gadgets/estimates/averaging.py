@@ -1,7 +1,7 @@
 """What was learnt while the transients arrived."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,3 +53,42 @@ class Combination(Estimate):
             "weight_magnitudes": np.abs(self.weights),
             "weight_phases_deg": np.angle(self.weights, deg=True),
         }
+
+
+@dataclass(frozen=True)
+class Census(Estimate):
+    """How the readouts were sorted."""
+
+    key = "readouts"
+    profile: str
+    counts: Mapping[str, int]
+    """Readouts of each role, and those `dropped` as unusable."""
+    told_by_size: int = 0
+    """How many of them had no flag and were found to be water or noise."""
+    samples_before_echo: int = 0
+    counters: Mapping[str, int] = field(default_factory=dict)
+    """How many values each counter took among the suppressed transients, if more than one."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "profile": self.profile,
+            **self.counts,
+            "told_by_size": self.told_by_size,
+            "samples_before_echo": self.samples_before_echo,
+            "counters": self.counters,
+        }
+
+
+@dataclass(frozen=True)
+class Averaging(Estimate):
+    """What each row of the spectrum holds."""
+
+    key = "averaging"
+    conditions: tuple[int, ...]
+    """The edit state or echo step."""
+    transients: tuple[int, ...]
+    """How many were averaged."""
+    water_transients: int = 0
+
+    def summary(self) -> Mapping[str, Any]:
+        return asdict(self)

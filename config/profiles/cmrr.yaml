@@ -1,0 +1,5 @@
+description: The CMRR spectroscopy package (PRESS, STEAM, semi-LASER and their MEGA forms).
+sequences: ["*eja_svs_*"]
+transient: set
+condition: contrast
+before_echo: [user_int4]

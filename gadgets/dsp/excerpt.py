@@ -1,0 +1,102 @@
+"""The part of a FID that tells its frequency and phase: one band, and the first 0.3 s."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, time_axis_s, within
+from gadgets.errors import InputError
+
+METABOLITE_BAND = (1.7, 4.1)
+LIPID_BAND = (0.8, 1.7)
+DURATION_S = 0.3
+"""Holds 98 % of the frequency information of a line 4 Hz wide."""
+
+_INTRUDERS_PPM = (
+    *((CENTRE_PPM, width) for width in (0.03, 0.12, 0.5)),
+    (4.45, 0.1),
+    *((1.3, width) for width in (0.08, 0.3)),
+    (1.55, 0.15),
+    (2.05, 0.25),
+    (2.3, 0.25),
+    (3.0, 2.0),
+    (3.0, 50.0),
+)
+"""Position and width of lines whose sums mimic residual water, lipid and a rolling baseline."""
+
+
+def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: float) -> Complex:
+    """exp(-i (2 pi f t + phase)), shape (..., points): the factor that undoes an offset.
+
+    Built as the outer product of a coarse and a fine table, which spares most exponentials.
+    """
+    step = -2j * np.pi * dwell_s * np.asarray(offset_hz)[..., None]
+    fine = np.exp(step * np.arange(32) - 1j * np.asarray(phase_rad)[..., None])
+    coarse = np.exp(step * np.arange(0, points, 32))
+    table = coarse.astype(np.complex64)[..., None] * fine.astype(np.complex64)[..., None, :]
+    return table.reshape(*table.shape[:-2], -1)[..., :points]
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Cuts one band out of FIDs. Every step is unitary, so white noise keeps its variance."""
+
+    points: int
+    """Samples of a FID that are read."""
+    bins: NDArray[np.intp]
+    lipid_bins: NDArray[np.intp]
+    dwell_s: float
+    """Of the short FIDs that `fids` makes."""
+    intruders: Complex  # (shapes, bins), orthonormal
+
+    def spectra(self, fids: Complex) -> Complex:
+        """The whole spectrum of the first samples, in the order of NumPy's FFT."""
+        return np.fft.fft(fids[..., : self.points], norm="ortho")
+
+    def cleaned(self, spectra: Complex) -> Complex:
+        """The band, without all that water, lipid or a baseline could have put there."""
+        band = spectra[..., self.bins]
+        return band - (band @ self.intruders.conj().T) @ self.intruders
+
+    def fids(self, band: Complex) -> Complex:
+        """A band as a short FID."""
+        return np.fft.ifft(band, norm="ortho")
+
+    def lipid(self, spectra: Complex) -> NDArray[np.floating]:
+        """Size of the signal in the lipid band, above the straight line of water's wing."""
+        band = spectra[..., self.lipid_bins]
+        if band.shape[-1] < 4:
+            return np.zeros(band.shape[:-1])
+        ramp = np.linspace(0, 1, band.shape[-1], dtype=np.float32)
+        line = band[..., :1] * (1 - ramp) + band[..., -1:] * ramp
+        return np.linalg.norm(band - line, axis=-1)
+
+
+@lru_cache(maxsize=16)
+def excerpt_for(
+    points: int, dwell_s: float, spectrometer_mhz: float, band: Band, guarded: bool = True
+) -> Excerpt:
+    """The excerpt of FIDs on this grid; one that is not `guarded` knows no intruders."""
+    points = min(points, 256 * int(np.ceil(DURATION_S / dwell_s / 256)))
+    order = np.fft.fftshift(np.arange(points))
+    ppm = CENTRE_PPM + np.fft.fftfreq(points, dwell_s)[order] / spectrometer_mhz
+    bins = order[within(ppm, band)]
+    if len(bins) < 4:
+        raise InputError(
+            f"The spectrum spans {ppm[0]:.1f} to {ppm[-1]:.1f} ppm and has only {len(bins)} points "
+            f"between {band[0]:g} and {band[1]:g} ppm, too few to align the transients."
+        )
+    # A short or narrow excerpt cannot spare a dimension for every shape.
+    centre, width = np.array(_INTRUDERS_PPM).T[..., None]
+    rates = np.pi * spectrometer_mhz * (2j * (centre - CENTRE_PPM) - width)
+    lines = np.fft.fft(np.exp(rates * time_axis_s(points, dwell_s)))[:, bins]
+    shapes = np.linalg.svd(lines / np.linalg.norm(lines, axis=1)[:, None], full_matrices=False)[2]
+    return Excerpt(
+        points,
+        bins,
+        order[within(ppm, LIPID_BAND)],
+        dwell_s * points / len(bins),
+        shapes[: len(bins) // 3 if guarded else 0].astype(np.complex64),
+    )

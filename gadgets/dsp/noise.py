@@ -1,0 +1,62 @@
+"""The noise of FIDs, read from their tails."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gadgets.dsp.axes import Complex, Real
+
+FLAT_FRACTION = 0.3
+"""Receiver filters are flat within this fraction of the bandwidth on either side of zero."""
+_CLIP = 6.0
+_BLOCKS = 32
+
+
+def acquired_points(fids: Complex) -> int:
+    """The length of FIDs (rows, points) without any zero-filling.
+
+    Noise makes neighbouring samples differ, so the data end where the differences collapse.
+    """
+    points = fids.shape[-1]
+    block = points // _BLOCKS
+    steps = np.abs(np.diff(fids[:4, : block * _BLOCKS], prepend=0)).sum(axis=0)
+    roughness = steps.reshape(_BLOCKS, block).mean(axis=1)
+    ahead = np.maximum.accumulate(roughness[::-1])[::-1]
+    collapsed = np.flatnonzero(ahead[4:] < 0.01 * np.minimum(roughness[2:-2], roughness[1:-3]))
+    return int(collapsed[0] + 2) * block if collapsed.size else points
+
+
+def tail_bins(fids: Complex) -> Complex:
+    """Fourier coefficients (rows, bins) of the second half of each FID, where only noise lies.
+
+    They are scaled so that white noise keeps its variance. Left out are the bins where the
+    receiver's filter rolls off, and those with an offset or a line that has not yet decayed.
+    """
+    end = acquired_points(fids)
+    tails = fids[:, end // 2 : end]
+    window, flat = _tail_design(tails.shape[1])
+    tails = (tails - tails.mean(axis=1, keepdims=True)) * window
+    bins = np.fft.fft(tails)[:, flat].astype(complex)
+    power = np.mean(bins.real**2 + bins.imag**2, axis=0)
+    typical = np.median(power) / np.log(2)
+    return bins[:, power <= typical * (1 + (_CLIP - 1) / np.sqrt(len(fids)))]
+
+
+@lru_cache(maxsize=8)
+def _tail_design(points: int) -> tuple[Real, Real]:
+    """A Tukey window of unit energy, and the bins of the flat part of the band."""
+    position = (np.arange(points) + 0.5) / points
+    window = np.sin(np.pi / 2 * np.minimum(1, 4 * np.minimum(position, 1 - position))) ** 2
+    flat = np.flatnonzero(np.abs(np.fft.fftfreq(points)) <= FLAT_FRACTION)
+    return (window / np.linalg.norm(window)).astype(np.float32), flat
+
+
+def noise_variance(fids: Complex) -> float:
+    """Variance of a complex sample of white noise as dense as that of FIDs (rows, points).
+
+    Error bars depend on the density under the peaks; in oversampled data the plain variance of
+    the samples is lower. Never zero, because single precision has a noise of its own.
+    """
+    bins = tail_bins(fids)
+    rounding = (1e-8 * float(np.abs(fids[:, :64]).max())) ** 2
+    return max(float(np.mean(bins.real**2 + bins.imag**2)), rounding, np.finfo(float).tiny)

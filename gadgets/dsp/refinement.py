@@ -1,0 +1,240 @@
+"""Registration once the whole scan is known: each transient against the mean of all others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from gadgets.dsp.axes import Band, Complex, Real, time_axis_s
+from gadgets.dsp.excerpt import METABOLITE_BAND, Excerpt, excerpt_for, phasors
+from gadgets.dsp.matching import (
+    autocorrelation,
+    corrupted,
+    match,
+    median,
+    power,
+    power_shift_hz,
+    robust_sd,
+    symptoms,
+    wiener_gain,
+)
+from gadgets.dsp.tracking import noise_unit
+
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+
+MIN_ENERGY = 10.0
+"""Signal energy of a transient, in noise variances, below which only noise would be aligned."""
+_TREND_SPAN = 9
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Each transient's offset as it was acquired; averaging undoes exactly these."""
+
+    frequency_hz: Real
+    phase_rad: Real
+    rejected: Mask
+    too_weak: bool = False
+    """True if the transients were left as they came for want of signal."""
+
+
+@dataclass(frozen=True)
+class Shots:
+    """The combined transients of a scan, in order of arrival."""
+
+    fids: Complex  # (transients, points), with the offsets of `online` already undone
+    online: Alignment
+    rows: Rows
+    """The row of the spectrum that each belongs to: its condition, counted from 0 without gaps."""
+    dwell_s: float
+    spectrometer_mhz: float
+    noise_variance: float
+    """Of a complex sample of one transient."""
+
+
+Refiner = Callable[[Shots], Alignment]
+
+
+def row_sums(values: Complex, rows: Rows, used: Mask) -> Complex:
+    """The sum of the used `values` (transients, points) of each row."""
+    members = (rows == np.arange(rows.max() + 1)[:, None]) & used
+    return members.astype(values.dtype) @ values
+
+
+def row_counts(rows: Rows, used: Mask) -> Rows:
+    return np.bincount(rows[used], minlength=rows.max() + 1)
+
+
+def centred(alignment: Alignment, rows: Rows) -> Alignment:
+    """Offsets from the mean of each row, which leaves the rows where the scanner put them."""
+    used = ~alignment.rejected
+    counts = np.maximum(row_counts(rows, used), 1)
+    mean_hz = np.bincount(rows, alignment.frequency_hz * used) / counts
+    turns = np.exp(1j * alignment.phase_rad)
+    mean_turns = row_sums(turns[:, None], rows, used)[:, 0]
+    return replace(
+        alignment,
+        frequency_hz=alignment.frequency_hz - mean_hz[rows],
+        phase_rad=np.angle(turns * mean_turns[rows].conj()),
+    )
+
+
+def refine(
+    shots: Shots, band: Band = METABOLITE_BAND, reach_hz: float = 60.0, reject: bool = True
+) -> Alignment:
+    """Register within each row, reject what motion has spoilt, and put the rows on one reference.
+
+    A template that held the transient itself would pull it towards no offset, so it is left out.
+    """
+    rows, online = shots.rows, shots.online
+    excerpt = excerpt_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band)
+    unit = np.float32(noise_unit(shots.noise_variance, shots.fids))
+    spectra = excerpt.spectra(shots.fids) / unit
+    fids = excerpt.fids(_steadied(spectra, excerpt, rows))
+    clean, lipid = excerpt.fids(excerpt.cleaned(spectra)), excerpt.lipid(spectra)
+    frequency_hz, phase_rad = np.zeros((2, len(rows)))
+    rejected = online.rejected & reject
+    for _ in range(2):
+        templates, gain = _others(fids, rows, ~rejected)
+        found = match(fids, gain * templates, excerpt.dwell_s, reach_hz)
+        # All move at once, so of n in a row each goes (n - 1) / n of the way; two would swap.
+        share = 1 - 1 / np.maximum(row_counts(rows, ~rejected)[rows] + rejected, 1)
+        step = phasors(
+            share * found.frequency_hz, share * found.phase_rad, fids.shape[1], excerpt.dwell_s
+        )
+        fids, clean = fids * step, clean * step
+        frequency_hz += share * found.frequency_hz
+        phase_rad += share * found.phase_rad
+        if reject:
+            rejected = _judged(clean, lipid, rows, rejected)
+    counts = row_counts(rows, ~rejected)
+    means = row_sums(fids, rows, ~rejected) / counts[:, None]
+    signal = wiener_gain(means, 1 / counts) * (power(means) - 1 / counts[:, None])
+    if signal.sum(axis=1).max() < MIN_ENERGY:
+        return Alignment(*np.zeros((2, len(rows))), rejected, too_weak=len(rows) > 1)
+    measured = Alignment(online.frequency_hz + frequency_hz, online.phase_rad + phase_rad, rejected)
+    steady = _shrunk(centred(measured, rows), rows, signal, excerpt.dwell_s)
+    if len(counts) == 1:
+        return steady
+    # The means, moved to where `steady` leaves the rows.
+    moved = row_sums((steady.frequency_hz - measured.frequency_hz)[:, None], rows, ~rejected)[:, 0]
+    turns = np.exp(1j * (steady.phase_rad - measured.phase_rad))
+    turned = np.angle(row_sums(turns[:, None], rows, ~rejected)[:, 0])
+    means = row_sums(clean, rows, ~rejected) / np.sqrt(counts)[:, None]
+    means *= phasors(moved / counts, turned, means.shape[1], excerpt.dwell_s)
+    return _on_one_reference(steady, rows, means, excerpt.dwell_s, reach_hz)
+
+
+def _steadied(spectra: Complex, excerpt: Excerpt, rows: Rows) -> Complex:
+    """The band, with each intruder turned down only as far as it is seen to vary.
+
+    Broad signal that holds still tells much about the phase. This whitens the covariance of the
+    intruders between transients wherever it exceeds what noise gives (the Marchenko-Pastur edge).
+    """
+    band, shapes = spectra[:, excerpt.bins], excerpt.intruders
+    everything = np.ones(len(rows), bool)
+    counts = row_counts(rows, everything)
+    freedom = len(rows) - len(counts)
+    if freedom < 4:
+        return excerpt.cleaned(spectra)
+    amounts = (band @ shapes.conj().T).astype(complex)
+    changes = amounts - (row_sums(amounts, rows, everything) / counts[:, None])[rows]
+    variances, directions = np.linalg.eigh(changes.conj().T @ changes / freedom)
+    varies = variances > (1 + np.sqrt(len(shapes) / freedom)) ** 2
+    removed = (amounts @ directions[:, varies]) * (1 - 1 / variances[varies])
+    return band - (removed @ directions[:, varies].conj().T).astype(np.complex64) @ shapes
+
+
+def _others(fids: Complex, rows: Rows, used: Mask) -> tuple[Complex, Real]:
+    """For each FID, the mean of the other used ones of its row, and the gain that denoises it."""
+    sums, counts = row_sums(fids, rows, used), row_counts(rows, used)
+    others = np.maximum(counts[rows] - used, 1).astype(np.float32)
+    gain = wiener_gain(sums / counts[:, None].astype(np.float32), 1 / counts)
+    return (sums[rows] - fids * used[:, None]) / others[:, None], gain[rows]
+
+
+def _judged(fids: Complex, lipid: Real, rows: Rows, rejected: Mask) -> Mask:
+    """Which transients stand out from their row. Among fewer than three, none can."""
+    signs = symptoms(fids, *_others(fids, rows, ~rejected), lipid)
+    judged = np.bincount(rows)[rows] >= 3
+    if not judged.any():
+        return judged
+    usual = np.array([median(signs[rows == row]) for row in range(rows.max() + 1)])[rows]
+    # Rows differ in signal, and the noise in each symptom goes with the usual misfit.
+    scale = (usual[:, 1:2] + 1e-12) ** np.array([0.5, 1.0, 0.5])
+    spread = robust_sd(((signs - usual) / scale)[judged]) * scale
+    verdict = corrupted(signs - usual, spread, usual) & judged
+    return verdict & (row_counts(rows, ~verdict) > 0)[rows]
+
+
+def _shrunk(alignment: Alignment, rows: Rows, signal: Real, dwell_s: float) -> Alignment:
+    """Draw the offsets towards their trend by the share of their scatter that is only noise.
+
+    Otherwise registration would add its own error to a scan that held still. The noise is the
+    Cramer-Rao bound 1 / (8 pi^2 sum |s|^2 (t - t0)^2), with t0 the centre of the signal's energy;
+    at t0 the error of the phase does not depend on that of the frequency.
+    """
+    used = ~alignment.rejected
+    if signal.shape[0] > 2 or np.bincount(rows[used]).min() < _TREND_SPAN:
+        return alignment
+    frequency_hz, phase_rad = alignment.frequency_hz.copy(), alignment.phase_rad.copy()
+    time_s = time_axis_s(signal.shape[1], dwell_s)
+    for row, energy in enumerate(np.maximum(signal, 1e-12)):
+        chosen = used & (rows == row)
+        centre_s = energy @ time_s / energy.sum()
+        variance = 1 / (8 * np.pi**2 * energy @ (time_s - centre_s) ** 2)
+        error_hz = _noise_part(frequency_hz[chosen], variance)
+        frequency_hz[chosen] -= error_hz
+        phase_rad[chosen] += 2 * np.pi * centre_s * error_hz
+        variance = 1 / (2 * energy.sum())
+        phase_rad[chosen] -= _noise_part(phase_rad[chosen], variance)
+    return replace(alignment, frequency_hz=frequency_hz, phase_rad=phase_rad)
+
+
+def _noise_part(values: Real, variance: float) -> Real:
+    """The expected error of each value, from how far it lies from the median of its neighbours."""
+    windows = sliding_window_view(np.pad(values, _TREND_SPAN // 2, "reflect"), _TREND_SPAN)
+    scatter = values - median(np.delete(windows, _TREND_SPAN // 2, axis=1).T)
+    return scatter * variance / max(np.mean(scatter**2), variance)
+
+
+def _on_one_reference(
+    alignment: Alignment, rows: Rows, means: Complex, dwell_s: float, reach_hz: float
+) -> Alignment:
+    """Take out what drift and phase cycling have left between the rows, whose `means` are given.
+
+    Two interleaved states have seen the same drift. Other rows are compared by their power
+    spectra, since coupling changes the phases of their lines.
+    """
+    used = ~alignment.rejected
+    counts = row_counts(rows, used)
+    shift_hz, turn_rad = np.zeros((2, len(counts)))
+    if len(counts) > 2 or np.count_nonzero(np.diff(rows)) < len(rows) // 4:
+        lags = autocorrelation(means * wiener_gain(np.sqrt(power(means).mean(axis=0)), 1.0))
+        for _ in range(3):
+            moved = lags * phasors(shift_hz, 0.0, lags.shape[1], dwell_s)
+            step_hz = power_shift_hz(moved, moved.sum(axis=0) - moved, dwell_s, reach_hz)
+            shift_hz += (1 - 1 / len(counts)) * step_hz
+        shift_hz -= shift_hz.mean()
+    agreement = np.abs(np.mean(np.exp(1j * alignment.phase_rad[used])))
+    if agreement < 0.7:  # the scanner's phase is no reference
+        means = means * phasors(shift_hz, 0.0, means.shape[1], dwell_s)
+        turn_rad[1:] = np.cumsum(np.angle(np.sum(means[1:] * means[:-1].conj(), axis=1)))
+    return replace(
+        alignment,
+        frequency_hz=alignment.frequency_hz + shift_hz[rows],
+        phase_rad=alignment.phase_rad + turn_rad[rows],
+    )
+
+
+def to_first_eight(fids: Complex, rows: Rows, dwell_s: float, reach_hz: float) -> tuple[Real, Real]:
+    """Frequency and phase by plain least squares against the mean of each row's first eight.
+
+    An et al., Magn Reson Med 2014;72:903. `fids` are the short FIDs of one channel, as acquired.
+    """
+    templates = np.array([fids[rows == row][:8].mean(axis=0) for row in range(rows.max() + 1)])
+    found = match(fids, templates[rows], dwell_s, reach_hz)
+    return found.frequency_hz, found.phase_rad

@@ -1,0 +1,105 @@
+"""The mean water reference, on the grid and (if possible) the scale of the metabolites."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gadgets.conditions import is_echo_series
+from gadgets.dsp.axes import Complex
+from gadgets.dsp.gls import Weights
+from gadgets.dsp.noise import noise_variance
+from gadgets.dsp.refinement import centred
+from gadgets.dsp.regrid import regridded
+from gadgets.dsp.stack import Stack
+from gadgets.handover import Aligned, Coils, Combined, layout
+from gadgets.messages import Notice, Severity, Spectrum
+from gadgets.scan import ScanInfo
+
+_PLAUSIBLE_RATIO = (1.5, 1e6)
+"""Of the water signal to the suppressed one, if both are on one scale."""
+_TOLERANCE = 0.2
+"""A shot whose size differs from the median by more than this share is left out."""
+
+
+class WaterReference:
+    """Collects the water transients of a scan: those of the latest grid and the first echo time."""
+
+    def __init__(self, scan: ScanInfo) -> None:
+        self._by_echo = is_echo_series(scan)
+        self._stack: Stack | None = None
+        self._layout: object = None
+        self._step = 0
+        self._sizes: list[float] = []
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(~self._rejected()))
+
+    def add(self, aligned: Aligned) -> None:
+        combined, transient = aligned.combined, aligned.combined.transient
+        step = transient.condition if self._by_echo else 0
+        if self._stack is None or layout(transient) != self._layout or step < self._step:
+            self._stack, self._sizes = Stack(transient.dwell_s), []
+            self._layout, self._step = layout(transient), step
+        if step == self._step:
+            self._stack.add(transient.fid, 0, combined.weights, aligned.offset, aligned.fid)
+            self._sizes.append(_size(aligned.fid))
+
+    def interim(self, spectrum: Spectrum, latest: Combined) -> Spectrum:
+        """`spectrum` with the water so far."""
+        stack = self._stack
+        if stack is None:
+            return spectrum
+        fid = stack.running_means(centred(stack.online, stack.rows))[0]
+        same_coils = len(stack.weights[0]) == len(latest.weights)
+        return _with_water(spectrum, fid, stack.dwell_s, same_coils)
+
+    def final(
+        self, spectrum: Spectrum, coils: Coils, final: Weights
+    ) -> tuple[Spectrum, list[Notice]]:
+        """`spectrum` with the water, and what the operator should know of it."""
+        stack = self._stack
+        if stack is None:
+            return spectrum, []
+        alignment = centred(replace(stack.online, rejected=self._rejected()), stack.rows)
+        weights = stack.weights[0].astype(complex)
+        same_coils = coils.water_channels is not None and (final.from_water or not coils.use_water)
+        if same_coils:
+            weights = np.zeros_like(weights)
+            weights[coils.water_channels] = final.weights
+        # The water shows its own sensitivities, up to the factor that `weights` decides.
+        heard = stack.channel_sums[0] @ (stack.sums[0].conj() / _size(stack.sums[0]))
+        own = Weights(weights, heard / (weights @ heard))
+        fid = stack.means(stack.rescaled(own), own, alignment)[0]
+        spectrum = _with_water(spectrum, fid, stack.dwell_s, same_coils)
+        notices = []
+        if not spectrum.water_on_scale:
+            cause = "is on another scale" if same_coils else "came through other coil channels"
+            text = f"The water reference {cause} than the metabolites, so only its shape is used."
+            notices.append(Notice(text, Severity.NOTE))
+        if left_out := np.count_nonzero(alignment.rejected):
+            text = f"{left_out} of {len(self._sizes)} water transients differ in size and are left out."
+            notices.append(Notice(text, Severity.NOTE))
+        return spectrum, notices
+
+    def _rejected(self) -> np.ndarray:
+        sizes = np.array(self._sizes)
+        if len(sizes) < 3:
+            return np.zeros(len(sizes), bool)
+        return np.abs(sizes / np.sort(sizes)[len(sizes) // 2] - 1) > _TOLERANCE
+
+
+def _with_water(spectrum: Spectrum, fid: Complex, dwell_s: float, same_coils: bool) -> Spectrum:
+    points = spectrum.fids.shape[1]
+    if len(fid) != points or not np.isclose(dwell_s, spectrum.dwell_s, rtol=1e-6, atol=0):
+        fid = regridded(fid, dwell_s, points, spectrum.dwell_s)
+    ratio = np.abs(fid).max() / np.abs(spectrum.fids[0]).max()
+    return spectrum.updated(
+        water=fid,
+        water_noise_variance=noise_variance(fid[None]),
+        water_on_scale=bool(same_coils and _PLAUSIBLE_RATIO[0] < ratio < _PLAUSIBLE_RATIO[1]),
+    )
+
+
+def _size(fid: Complex) -> float:
+    return float(np.linalg.norm(fid.astype(complex)))
