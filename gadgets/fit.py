@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import Literal
 
-import numpy as np
-
 from gadgets.base import SpectrumGadget
 from gadgets.dsp.axes import Complex
 from gadgets.estimates.bases import Bases
@@ -32,8 +30,7 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = self._target(spectrum)
         fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
-        gain = 1.0 if shaping.colour is None else np.abs(shaping.colour).max()
-        return *judge(fit, gain**2 * spectrum.noise_variance), spectrum.updated(fit)
+        return *judge(fit), spectrum.updated(fit)
 
     def _target(self, spectrum: Spectrum) -> tuple[Complex, Shaping]:
         lineshape = spectrum.find(Lineshape)

@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gadgets.dsp.axes import Band, Real, within
+from gadgets.dsp.splines import cubic_splines
 
 STIFFNESSES = tuple(10.0 ** np.arange(9, -1.3, -0.75))
 """From no baseline, through a straight line, to a spline that is all but free."""
@@ -65,9 +66,7 @@ def spline_curves(points: int, control_points: int, band: Band) -> tuple[Real, R
 
     The roughness is scaled so that a stiffness means the same at any spectral resolution.
     """
-    position = np.linspace(1, control_points - 2, points)
-    distance = np.abs(position[:, None] - np.arange(control_points))
-    splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    splines = cubic_splines(np.linspace(1, control_points - 2, points), control_points)
     orthonormalise = np.linalg.inv(np.linalg.cholesky(splines.T @ splines)).T
     knots_ppm = np.linspace(*band, control_points - 2)
     supple = within(knots_ppm, _LIPID_PPM) | (knots_ppm > _WATER_FOOT_PPM)

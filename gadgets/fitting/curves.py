@@ -9,7 +9,7 @@ from gadgets.fitting.model import as_complex, as_rows
 from gadgets.fitting.parameters import DELAY, PHASE, SHIFT
 from gadgets.fitting.refinement import Estimation
 
-_ZERO_FILLING = 3
+_ZERO_FILLING = 2
 
 
 def fitted_curves(
@@ -17,16 +17,16 @@ def fitted_curves(
 ) -> tuple[Real, Complex, Complex, dict[str, Complex]]:
     """The ppm axis, data, baseline and components, all through the filter `display`."""
     model, values, window = found.model, found.solution.parameters, found.model.window
-    turn = np.exp(-1j * values[PHASE]) * (1 if display is None else display[: window.points])
-    parts = found.solution.amplitudes[:, None] * model.shaped(values) * turn
-    fid = fid[: window.points] * turn
+    turn = np.exp(-1j * values[PHASE]) * (np.ones(len(fid)) if display is None else display)
+    parts = found.solution.amplitudes[:, None] * model.shaped(values) * turn[: window.points]
+    fid = fid * turn
 
     def unramped(frequency_hz: Real) -> Complex:
         return np.exp(-values[DELAY] * model.delay_slope(frequency_hz))
 
     rest = window.spectra(fid) * unramped(window.frequency_hz) - window.spectra(parts.sum(axis=0))
     baseline = as_complex(found.baseline.fitted(as_rows(rest)))
-    fine = replace(window, points=_ZERO_FILLING * window.points)
+    fine = replace(window, points=_ZERO_FILLING * len(fid))
     return (
         fine.ppm - values[SHIFT] / window.spectrometer_mhz,
         fine.spectra(fid) * unramped(fine.frequency_hz),

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex
+from gadgets.dsp.axes import Complex, ppm_axis, transform, within
 from gadgets.estimates.fit import Amount, Fit
+from gadgets.fitting.model import Window
 from gadgets.fitting.names import is_metabolite
 from gadgets.messages import Notice, Severity
 
+_SEGMENT = 16
 _DETECTED_SDS = 4.5
 _MISFIT_WARN, _MISFIT_FAIL = 0.2, 0.5
 _PEAK_WIDTH_PPM = 0.04
@@ -25,11 +27,25 @@ _CHOLINE_TO_NAA = 0.7
 """Healthy brain stays under 0.4, and under 0.6 in the newborn."""
 
 
-def judge(fit: Fit, noise_variance: float) -> Iterator[Notice]:
-    """What the operator should know before trusting the table.
+def noise_floor(fid: Complex, window: Window) -> float:
+    """Noise variance of a real point of the spectrum, from where there is no signal.
 
-    `noise_variance` is that of a complex sample of the FID that was fitted.
+    Unlike the FID's tail, this also holds for data that were filtered or zero-filled.
     """
+    count = window.points // _SEGMENT * _SEGMENT
+    segments = transform(fid[: window.points])[:count].reshape(-1, _SEGMENT)
+    ppm = ppm_axis(window.points, window.dwell_s, window.spectrometer_mhz)[_SEGMENT // 2 : count]
+    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, _SEGMENT), 3))[0]
+    variances = np.sum(np.abs(segments - segments @ trends @ trends.T) ** 2, axis=1)
+    ppm = ppm[::_SEGMENT]
+    # The receiver's filter lowers the noise towards the edges of a wide spectrum.
+    quiet = within(ppm, (-2.0, 0.0)) | within(ppm, (5.5, 11.0))
+    typical = np.median(variances[quiet]) if quiet.any() else variances.min()
+    return max(float(typical) / (2 * (_SEGMENT - 3)), 1e-30)
+
+
+def judge(fit: Fit) -> Iterator[Notice]:
+    """What the operator should know before trusting the table."""
     if not any(_detected(each) for name, each in fit.amounts.items() if is_metabolite(name)):
         yield Notice(
             "The fit found no metabolite above the noise; its numbers mean nothing.", Severity.FAIL
@@ -38,7 +54,7 @@ def judge(fit: Fit, noise_variance: float) -> Iterator[Notice]:
     if not fit.details["converged"]:
         yield Notice("The fit did not converge, so its numbers may be off.")
     height = np.abs(_curve(fit, is_metabolite).real)[fit.ppm >= min(1.8, fit.ppm[-1])].max()
-    yield from _misfit(fit, noise_variance)
+    yield from _misfit(fit)
     yield from _stray_peak(fit, height)
     yield from _background(fit, height)
     yield from _unusual_tissue(fit)
@@ -53,10 +69,10 @@ def _curve(fit: Fit, chosen: Callable[[str], bool]) -> Complex:
     return sum(curves, np.zeros_like(fit.data))
 
 
-def _misfit(fit: Fit, noise_variance: float) -> Iterator[Notice]:
+def _misfit(fit: Fit) -> Iterator[Notice]:
     # Both variances are estimates, so an excess of a third is not yet a fault.
-    excess = fit.details["residual_variance"] - 4 / 3 * noise_variance
-    share = np.sqrt(max(excess, 0) / fit.details["metabolite_variance"])
+    excess = 1 - 4 / 3 / fit.details["residual_to_noise"] ** 2
+    share = np.sqrt(max(excess, 0)) * fit.details["residual_to_signal"]
     if share > _MISFIT_WARN:
         yield Notice(
             f"The fit does not describe the data: beyond the noise, its residual is {share:.0%} of "
@@ -81,7 +97,8 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
     lipid = np.abs(_curve(fit, lambda name: name.startswith("Lip"))).max() / height
     if lipid > _LIPID:
         yield Notice(
-            f"Lipid reaches {lipid:.0%} of the tallest metabolite peak; Lac, Ala and NAA may be off."
+            f"Lipid reaches {lipid:.0%} of the tallest metabolite peak; "
+            "Lac, Ala and NAA may be off."
         )
     line = np.polyval(np.polyfit(fit.ppm, fit.baseline, 1), fit.ppm)
     bulge = np.abs(fit.baseline - line) / height

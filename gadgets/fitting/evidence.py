@@ -12,9 +12,6 @@ from gadgets.dsp.axes import Real
 from gadgets.fitting.baseline import Baseline
 from gadgets.fitting.solver import Model, Priors, Solution
 
-_PARSIMONY = 2.0
-"""Weight of the Occam factor. At 1 the baseline follows every small fault of the basis."""
-
 
 @dataclass(frozen=True)
 class Evidence:
@@ -49,8 +46,11 @@ class Evidence:
         products[: present.sum(), : present.sum()] += variance * ratios.T @ ratios
         return cls(products, baseline.coefficients(rows), moving, variance, len(data))
 
-    def cost(self, baseline: Baseline, sd: Real) -> float:
-        """Minus twice the log evidence for this baseline and these priors, up to a constant."""
+    def cost(self, baseline: Baseline, sd: Real, parsimony: float) -> float:
+        """Minus twice the log evidence for this baseline and these priors, up to a constant.
+
+        `parsimony` weighs the Occam factor; above 1 it favours the simpler model.
+        """
         sd = sd[self.moving]
         matrix = self.products - (self.smooth * np.tile(baseline.shares, 2)) @ self.smooth.T
         places = np.arange(-len(sd) - 1, -1)
@@ -60,4 +60,4 @@ class Evidence:
         pivots = 2 * np.log(np.linalg.cholesky(matrix).diagonal())
         left = 1 - baseline.shares[baseline.shares < 1]
         occam = pivots[:-1].sum() + 2 * np.log(sd[np.isfinite(sd)]).sum() - 2 * np.log(left).sum()
-        return float(self.points * pivots[-1] + _PARSIMONY * occam)
+        return float(self.points * pivots[-1] + parsimony * occam)

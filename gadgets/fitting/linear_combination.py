@@ -14,6 +14,7 @@ from gadgets.fitting import macromolecules as broad
 from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.curves import fitted_curves
+from gadgets.fitting.diagnostics import noise_floor
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
@@ -60,9 +61,16 @@ def fit_spectrum(
     window = _shortened(whole, duration_s)
 
     fids, optional = _components(basis, whole, options)
-    narrowing_hz = basis.linewidth_hz + (1.0 if shaping.decay is None else 12.0)
     mhz, names = basis.spectrometer_mhz, tuple(fids)
-    parameters = lay_out(names, window.time_s, mhz, duration_s, narrowing_hz, options)
+    parameters = lay_out(
+        names,
+        window.time_s,
+        mhz,
+        duration_s,
+        basis.linewidth_hz,
+        shaping.decay is not None,
+        options,
+    )
     stacked = (np.array(list(fids.values())) * decay)[:, : window.points]
     found = refine(
         SpectralModel(names, stacked, window, parameters),
@@ -86,7 +94,7 @@ def fit_spectrum(
         model=sum(components.values(), scale * baseline_curve),
         baseline=scale * baseline_curve,
         components=components,
-        details=_details(found, scale),
+        details=_details(found, fid),
     )
 
 
@@ -178,7 +186,7 @@ def _covariance(found: Estimation, colour: Complex | None) -> Real:
     return found.covariance(noise_products)
 
 
-def _details(found: Estimation, scale: float) -> dict[str, Any]:
+def _details(found: Estimation, fid: Complex) -> dict[str, Any]:
     model, values = found.model, found.solution.parameters
     rates = model.parameters.rates @ model.parameters.own(values)
     metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
@@ -190,13 +198,11 @@ def _details(found: Estimation, scale: float) -> dict[str, Any]:
         "shift_hz": values[SHIFT],
         "lorentzian_hz": values[LORENTZIAN],
         "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
-        "lineshape_freedom": found.freedom.shape,
-        "scatter": found.freedom.scatter,
+        "prior_factors": found.freedom,
         "own_shifts_hz": dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
         "own_widths_hz": dict(zip(model.names, -rates.real / np.pi, strict=True)),
         "baseline_freedom_per_ppm": found.baseline.freedom / 2 / np.ptp(model.window.ppm),
-        # Both are per complex sample of the FID, to compare with the noise's variance.
-        "residual_variance": 2 * found.variance * scale**2 / model.window.points,
-        "metabolite_variance": 2 * np.mean(signal**2) * scale**2 / model.window.points,
+        "residual_to_noise": np.sqrt(found.variance / noise_floor(fid, model.window)),
+        "residual_to_signal": np.sqrt(found.variance / max(np.mean(signal**2), 1e-30)),
         "converged": found.converged,
     }

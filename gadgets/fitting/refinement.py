@@ -1,8 +1,7 @@
 """Alternate between solving a fit and choosing how much freedom it gets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -11,13 +10,15 @@ from gadgets.fitting.baseline import STIFFNESSES, Baseline
 from gadgets.fitting.evidence import Evidence
 from gadgets.fitting.model import SpectralModel
 from gadgets.fitting.options import FitOptions
-from gadgets.fitting.parameters import SCATTERS, SHAPE, SHAPE_SDS, Freedom
+from gadgets.fitting.parameters import FREEDOMS, RIGID
 from gadgets.fitting.priors import ratio_constraints
 from gadgets.fitting.solver import Mask, Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
 
 _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 """In chi-squared, for each round: only the last needs to be exact."""
+_PARSIMONY = 2.0
+"""At 1 the baseline and the lineshape would follow every small fault of the basis."""
 _SIGNIFICANT_SDS = 3.0
 _LEAST_VARIANCE = 1e-12
 """For noise-free data, whose tallest point is 1."""
@@ -30,7 +31,7 @@ class Estimation:
     model: SpectralModel
     data: Real
     baseline: Baseline
-    freedom: Freedom
+    freedom: Mapping[str, float]
     priors: Priors
     solution: Solution
     converged: bool = False
@@ -61,7 +62,7 @@ def refine(
     The first round weighs the priors against the large residual of the start, which holds the
     weak components still while the common shift, phase and width settle.
     """
-    freedom = Freedom()
+    freedom = {"lineshape": RIGID}
     priors = _priors(model, np.zeros(len(model.names)), freedom, options)
     first = project(_without(baseline, model), baseline.removed(data), start, priors, 0.0)
     state = Estimation(model, data, baseline, freedom, priors, first)
@@ -86,7 +87,7 @@ def _without(baseline: Baseline, model: Model) -> Model:
 
 
 def _priors(
-    model: SpectralModel, amplitudes: Real, freedom: Freedom, options: FitOptions
+    model: SpectralModel, amplitudes: Real, freedom: Mapping[str, float], options: FitOptions
 ) -> Priors:
     layout = model.parameters
     ratios = ratio_constraints(model.names, amplitudes, options.ratio_priors)
@@ -94,9 +95,7 @@ def _priors(
 
 
 def _solved(state: Estimation, keep: Mask, tolerance: float, options: FitOptions) -> Estimation:
-    model, values = state.model.only(keep), state.solution.parameters.copy()
-    if state.freedom.shape == SHAPE_SDS[0]:
-        values[SHAPE] = 0
+    model, values = state.model.only(keep), state.solution.parameters
     priors = _priors(model, state.solution.amplitudes[keep], state.freedom, options)
     problem = _without(state.baseline, model), state.baseline.removed(state.data)
     solution, converged = solve(*problem, values, priors, state.variance, tolerance)
@@ -117,19 +116,19 @@ def _needed(state: Estimation, optional: Sequence[Sequence[str]]) -> Mask:
 
 
 def _with_best_freedom(state: Estimation, options: FitOptions) -> Estimation:
-    """Take the baseline, the lineshape and the scatter of the greatest evidence, in turn."""
+    """Take the baseline, and then each family's freedom, of the greatest evidence."""
     baseline, freedom, sd_for = state.baseline, state.freedom, state.model.parameters.sd_for
     evidence = Evidence.near(
         state.solution, state.model, state.data, baseline, state.priors, state.variance
     )
     if options.baseline_control_points is None:
-        baselines = (replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES)
-        baseline = min(baselines, key=partial(evidence.cost, sd=sd_for(freedom)))
-
-    def cost(choice: Freedom) -> float:
-        return evidence.cost(baseline, sd_for(choice))
-
-    if options.flexible_lineshape:
-        freedom = min((Freedom(shape, freedom.scatter) for shape in SHAPE_SDS), key=cost)
-    freedom = min((Freedom(freedom.shape, scatter) for scatter in SCATTERS), key=cost)
+        baselines = [replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES]
+        costs = [evidence.cost(each, sd_for(freedom), _PARSIMONY) for each in baselines]
+        baseline = baselines[np.argmin(costs)]
+    for family, factors in FREEDOMS.items():
+        if family != "lineshape" or options.flexible_lineshape:
+            parsimony = _PARSIMONY if family == "lineshape" else 1.0
+            choices = [{**freedom, family: factor} for factor in factors]
+            costs = [evidence.cost(baseline, sd_for(each), parsimony) for each in choices]
+            freedom = choices[np.argmin(costs)]
     return replace(state, baseline=baseline, freedom=freedom)
