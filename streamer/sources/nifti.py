@@ -20,7 +20,14 @@ from gadgets.errors import InputError
 from gadgets.messages import Readout
 from gadgets.scan import ScanInfo, Voxel
 from gadgets.text import decode_text
-from streamer.sources.nifti_axes import COIL, Axis, header_values, read_axes, transient_order
+from streamer.sources.nifti_axes import (
+    COIL,
+    OUR_LAYOUT,
+    Axis,
+    header_values,
+    read_axes,
+    transient_order,
+)
 
 MRS_EXTENSION = 44
 _SECONDS = {"msec": 1e-3, "usec": 1e-6}
@@ -37,16 +44,17 @@ def read_nifti(
 ) -> tuple[ScanInfo, Iterator[Readout]]:
     """The scan in a NIfTI-MRS file. A BIDS `sidecar` supplies the fields that its header lacks."""
     with _opened(path) as image:
-        scan, axes, dwell_s = _described(image, sidecar or {})
-        # An uncompressed file is mapped, not read; each transient is copied as it is asked for.
-        samples = np.asanyarray(image.dataobj)[0, 0, 0]
+        return read_image(image, sidecar)
+
+
+def read_image(
+    image: nibabel.Nifti1Image, sidecar: Mapping[str, Any] | None = None
+) -> tuple[ScanInfo, Iterator[Readout]]:
+    """The scan in a NIfTI-MRS image."""
+    scan, axes, dwell_s = _described(image, sidecar or {})
+    # An uncompressed file is mapped, not read; each transient is copied as it is asked for.
+    samples = np.asanyarray(image.dataobj)[0, 0, 0]
     return scan, _readouts(samples, axes, dwell_s, scan.repetition_time_s or 0.0)
-
-
-def read_nifti_header(path: Path, sidecar: Mapping[str, Any] | None = None) -> ScanInfo:
-    """What `read_nifti` says of the scan, without reading its samples."""
-    with _opened(path) as image:
-        return _described(image, sidecar or {})[0]
 
 
 @contextmanager
@@ -97,8 +105,7 @@ def _described(
         vendor=str(header.get("Manufacturer") or ""),
         model=str(header.get("ManufacturersModelName") or ""),
         software=str(header.get("SoftwareVersions") or ""),
-        # The converter has undone the sequence's own layout, so its profile no longer applies.
-        parameters={"DefaultLayout": 1.0},
+        parameters=OUR_LAYOUT,
     )
     return scan, axes, dwell_s
 

@@ -8,6 +8,9 @@ from typing import Any
 
 from gadgets.errors import InputError
 
+OUR_LAYOUT = {"DefaultLayout": 1.0}
+"""The header parameter of a scan whose sequence's own counters have been sorted out already."""
+
 COIL, EDIT = "DIM_COIL", "DIM_EDIT"
 _DEFAULT_TAGS = {5: COIL, 6: "DIM_DYN", 7: "DIM_INDIRECT_0"}
 _REPEATS = ("DIM_DYN", "DIM_MEAS", "DIM_PHASE_CYCLE")

@@ -1,0 +1,201 @@
+"""`mrs-streamer replay`"""
+
+import json
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from typer import Argument, BadParameter, Exit, Option
+
+from gadgets.errors import InputError
+from streamer.chain import assignments, load_chain
+from streamer.client import TIMEOUT_S, is_error, keep_image, parse_address, send_scan
+from streamer.outputs.headline import printable
+from streamer.outputs.terminal import result_table
+from streamer.replay import NO_WATER, Recipe, client_messages, prepare_folder, replay
+from streamer.sources.recording import Recording, open_recording, paced
+from streamer.sources.water import Water, water_for
+from streamer.study.discovery import find_scans, is_one_series
+from streamer.wire.messages import Acquisition, Error, Image, Text, WireMessage
+
+_SERVER, _STUDY = "As a client", "For a folder"
+
+
+def command(
+    source: Annotated[
+        Path,
+        Argument(
+            metavar="INPUT",
+            help="An MRD stream, ISMRMRD .h5, NIfTI-MRS or vendor file, or a folder of them.",
+        ),
+    ],
+    output: Annotated[Path | None, Option("--output", "-o", help="Folder for the results.")] = None,
+    water: Annotated[Path | None, Option(help="The water reference, in any format.")] = None,
+    chain: Annotated[
+        str | None, Option(help="A chain's name or file; else the recording's own, else svs.")
+    ] = None,
+    basis: Annotated[Path | None, Option(help="Fit this basis set, not a simulated one.")] = None,
+    assigned: Annotated[
+        list[str] | None, Option("--set", metavar="GADGET.KEY=VALUE", help="Change a setting.")
+    ] = None,
+    lcmodel: Annotated[
+        bool, Option("--lcmodel", help="Also write LCModel's input files, into lcmodel/.")
+    ] = False,
+    realtime: Annotated[bool, Option("--realtime", help="Keep the pace of the scan.")] = False,
+    to: Annotated[
+        str | None,
+        Option(metavar="HOST:PORT", help="Send it to this MRD server.", rich_help_panel=_SERVER),
+    ] = None,
+    timeout: Annotated[
+        float,
+        Option(min=0.1, max=86_400, help="Seconds of silence to bear.", rich_help_panel=_SERVER),
+    ] = TIMEOUT_S,
+    workers: Annotated[
+        int | None, Option(min=1, help="Scans at once; else one a core.", rich_help_panel=_STUDY)
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=_STUDY),
+    ] = None,
+) -> None:
+    """Process a recorded scan or a whole study, or send a scan to a server."""
+    settings = assignments(assigned or ())
+    if basis:
+        settings["basis.file"] = json.dumps(_server_file(basis) if to else str(basis))
+    is_study = source.is_dir() and not is_one_series(source)
+    if is_study:
+        _refuse("with a folder of scans", water=water, to=to, realtime=realtime)
+    else:
+        _refuse("with a single scan", scheduler=scheduler)
+    if to:
+        _refuse("with --to, as the server does the processing", lcmodel=lcmodel)
+        _send(*_opened(source, water), to, chain, settings, output, realtime, timeout)
+        return
+    if output is None:
+        raise BadParameter("give a folder for the results", param_hint="-o")
+    recipe = Recipe(load_chain(chain) if chain else None, settings, lcmodel)
+    recipe.checked()
+    if is_study:
+        _study(source, output, recipe, workers, scheduler)
+    else:
+        _process(*_opened(source, water), output, recipe, realtime)
+
+
+def _refuse(when: str, **options: object) -> None:
+    for name, value in options.items():
+        if value:
+            raise InputError(f"--{name} cannot be used {when}")
+
+
+def _server_file(basis: Path) -> str:
+    if basis.parent.parts:
+        raise InputError(
+            "a basis cannot be sent to a server: copy it into the server's --config-dir, "
+            f"and give its bare name (--basis {basis.name})"
+        )
+    return basis.name
+
+
+def _opened(source: Path, water: Path | None) -> tuple[Recording, Water]:
+    recording = open_recording(source)
+    return recording, water_for(recording, open_recording(water)) if water else NO_WATER
+
+
+def _progress() -> Progress:
+    """A bar on a terminal, and nothing in a log. What is printed meanwhile lands above it."""
+    shown = sys.stderr.isatty() and sys.stdout.isatty()
+    return Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        disable=not shown,
+    )
+
+
+def _watched(recording: Recording, progress: Progress, realtime: bool) -> Recording:
+    total = recording.scan.expected_transients if recording.scan else None
+    task = progress.add_task("Readouts", total=total)
+
+    def counted() -> Iterator[WireMessage]:
+        count = 0
+        for message in paced(recording.messages) if realtime else recording.messages:
+            count += isinstance(message, Acquisition)
+            # The header does not announce noise and water.
+            progress.update(task, completed=count, total=total and max(total, count))
+            yield message
+
+    return replace(recording, messages=counted())
+
+
+def _process(
+    recording: Recording, water: Water, output: Path, recipe: Recipe, realtime: bool
+) -> None:
+    prepare_folder(output)
+    with _progress() as progress:
+        result = replay(_watched(recording, progress, realtime), output, recipe, water)
+    if result.spectrum:
+        Console().print(result_table(result))
+        print(f"Results are in {output}")
+    if result.errors or result.spectrum is None:
+        raise InputError(printable(" ".join(result.errors or result.warnings)))
+
+
+def _send(
+    recording: Recording,
+    water: Water,
+    to: str,
+    chain: str | None,
+    settings: dict[str, str],
+    output: Path | None,
+    realtime: bool,
+    timeout_s: float,
+) -> None:
+    address = parse_address(to)
+    if output:
+        prepare_folder(output)
+    for notice in water.notices:
+        print(f"WARNING  {notice.text}")
+    failed, images = False, 0
+    with _progress() as progress:
+        messages = client_messages(_watched(recording, progress, realtime), chain, settings, water)
+        for reply in send_scan(address, messages, timeout_s):
+            if isinstance(reply, Text | Error):
+                print(*map(printable, reply.text.splitlines()), sep="\n", flush=True)
+                failed |= is_error(reply)
+            elif isinstance(reply, Image):
+                images += 1
+                if output:
+                    keep_image(reply, images, output)
+    print(f"{images} images came back" + (f"; they are in {output}" if output and images else ""))
+    if failed:
+        raise InputError("the server reported an error")
+
+
+def _study(
+    folder: Path, output: Path, recipe: Recipe, workers: int | None, scheduler: str | None
+) -> None:
+    from streamer.study.jobs import run_study
+    from streamer.study.summary import write_summary
+
+    entries, unpaired = find_scans(folder, output)
+    for path in unpaired:
+        print(printable(f"{path}: taken for a water reference, but of no scan here"))
+    if not entries:
+        raise InputError(f"{folder}: holds no spectroscopy scan that can be read")
+    prepare_folder(output)
+    outcomes = []
+    with _progress() as progress:
+        finished = run_study(entries, output, recipe, workers, scheduler)
+        for outcome in progress.track(finished, len(entries), description="Scans"):
+            print(printable(outcome.line()), flush=True)
+            outcomes.append(outcome)
+    written = write_summary(outcomes, folder, output)
+    failed = sum(outcome.failed for outcome in outcomes)
+    print(f"{len(outcomes) - failed} of {len(outcomes)} scans processed:", *written)
+    if failed:
+        raise Exit(1)

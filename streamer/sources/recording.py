@@ -1,0 +1,111 @@
+"""A scan on disk, in any format, as the messages that a scanner would have sent."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+from gadgets.errors import InputError
+from gadgets.messages import Role
+from gadgets.scan import ScanInfo
+from streamer.sources.bids import sidecar
+from streamer.sources.formats import Format, identify
+from streamer.wire.decoder import read_messages
+from streamer.wire.header import parse_header
+from streamer.wire.messages import Acquisition, Header, WireMessage
+from streamer.wire.readouts import TICK_S, role_of, scan_messages, with_geometry
+
+_TICKS_A_DAY = round(86_400 / TICK_S)
+_LONGEST_PAUSE_S = 60.0
+"""A longer gap between time stamps is a pause or a wrong stamp, and is not waited for."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An opened file, read as far as its first readout of signal."""
+
+    path: Path
+    format: Format
+    messages: Iterator[WireMessage]
+    """All of them, from the first. A fault in the file is raised when its place is reached."""
+    scan: ScanInfo | None
+    first: Acquisition | None
+    """The first acquisition that is not noise, and so has the voxel's geometry."""
+
+
+def open_recording(path: Path) -> Recording:
+    """Open a scan of any format, with its BIDS sidecars if it has any."""
+    kind = identify(path)
+    rest = _messages(path, kind)
+    seen: list[WireMessage] = []
+    scan = first = None
+    try:
+        for message in rest:
+            seen.append(message)
+            if isinstance(message, Header):
+                scan = parse_header(message.xml)
+            elif isinstance(message, Acquisition) and role_of(message) is not Role.NOISE:
+                scan, first = scan and with_geometry(scan, message), message
+                break
+    except InputError as error:
+        rest = _failing(error)
+    return Recording(path, kind, chain(seen, rest), scan, first)
+
+
+def _failing(error: InputError) -> Iterator[WireMessage]:
+    yield from ()
+    raise error
+
+
+def _messages(path: Path, kind: Format) -> Iterator[WireMessage]:
+    """Only the library that the format needs is imported."""
+    match kind:
+        case Format.STREAM:
+            return _stream(path)
+        case Format.HDF5:
+            from streamer.sources.hdf5 import read_hdf5
+
+            return read_hdf5(path)
+        case Format.NIFTI:
+            from streamer.sources.nifti import read_nifti
+
+            return scan_messages(*read_nifti(path, sidecar(path)))
+        case _:
+            from streamer.sources.vendor import read_vendor
+
+            return scan_messages(*read_vendor(path, kind))
+
+
+def _stream(path: Path) -> Iterator[WireMessage]:
+    with path.open("rb") as file:
+        try:
+            yield from read_messages(file)
+        except InputError as error:
+            raise type(error)(f"{path.name}: {error}") from None
+
+
+def paced(messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
+    """The messages at the pace of the scan: by their time stamps or, failing those, by TR."""
+    repetition_time_s = 0.0
+    previous = None
+    due = time.monotonic()
+    for message in messages:
+        if isinstance(message, Header):
+            repetition_time_s = parse_header(message.xml).repetition_time_s or 0.0
+        if isinstance(message, Acquisition):
+            if previous is None:
+                due = time.monotonic()
+            else:
+                due += _gap_s(previous, message, repetition_time_s)
+            time.sleep(max(0.0, due - time.monotonic()))
+            previous = message
+        yield message
+
+
+def _gap_s(previous: Acquisition, current: Acquisition, repetition_time_s: float) -> float:
+    # The scanner's clock starts again at midnight.
+    ticks = (current.acquisition_time_stamp - previous.acquisition_time_stamp) % _TICKS_A_DAY
+    if 0 < ticks * TICK_S <= _LONGEST_PAUSE_S:
+        return ticks * TICK_S
+    return 0.0 if role_of(current) in (Role.NOISE, Role.FEEDBACK) else repetition_time_s

@@ -1,0 +1,1 @@
+"""Replay every scan below a folder, and gather the results in one table and one plot."""
