@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from gadgets.base import Settings, SpectrumGadget
+from gadgets.estimates.averaging import Averaging
 from gadgets.estimates.bases import Bases
 from gadgets.estimates.concentration import ByTissue, Concentrations, Tissue
 from gadgets.estimates.fit import Fit
@@ -184,13 +185,15 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         return table
 
     def _timings(self, spectrum: Spectrum, notices: list[Notice]) -> tuple[Timing, Timing]:
-        """The timing of the spectrum, and that of the water reference."""
-        settings, scan, rows = self.settings, self.scan, len(spectrum.weights)
+        """The timing of the spectrum, and that of the water, which is of the first echo time."""
+        settings, scan, averaging = self.settings, self.scan, spectrum.find(Averaging)
+        steps = averaging.conditions if averaging else range(len(spectrum.weights))
         echo_times_ms = tuple(1e3 * te_s for te_s in scan.echo_times_s)
         if settings.echo_time_ms:
             echo_times_ms = (settings.echo_time_ms,)
         shares: tuple[float, ...] = (1.0,)
-        if len(set(echo_times_ms)) > 1 and len(echo_times_ms) >= rows:
+        if len(set(echo_times_ms)) > 1 and len(echo_times_ms) > max(steps):
+            echo_times_ms = tuple(echo_times_ms[step] for step in steps)
             # The basis is summed under the same weights, so only their proportions count.
             sizes = np.abs(spectrum.weights)
             shares = tuple((sizes / sizes.sum()).tolist())

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gadgets.dsp.axes import Complex
+from gadgets.dsp.water_decay import SETTLING_POINTS
 from gadgets.estimates.concentration import ByTissue
 
 PURE_WATER_MM = 55510.0
 WATER_PROTONS = 2
-
-_SETTLING_POINTS = 3
-"""A receiver's filter lowers the first sample and rings on the next."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +39,14 @@ def water_amplitude(water: Complex, dwell_s: float) -> float:
 
     A parabola through log |water|, over the first fifth of the decay, is followed back to zero.
     """
-    size = np.abs(water[_SETTLING_POINTS : _SETTLING_POINTS + max(12, round(0.03 / dwell_s))])
+    size = np.abs(water[SETTLING_POINTS : SETTLING_POINTS + max(12, round(0.03 / dwell_s))])
     # Weights of 1, 2, 1 cancel what is left of the ringing, which alternates in sign.
     size = np.convolve(size, [0.25, 0.5, 0.25], "valid")
     if not size[0] > 0:
         return 0.0
     count = max(8, int(np.sum(size > 0.8 * size[0])))
     size = np.maximum(size[:count], 1e-6 * size[0])
-    position = _SETTLING_POINTS + 1 + np.arange(len(size))
+    position = SETTLING_POINTS + 1 + np.arange(len(size))
     return float(np.exp(np.polynomial.polynomial.polyfit(position, np.log(size), 2)[0]))
 
 

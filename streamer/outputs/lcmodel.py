@@ -1,0 +1,110 @@
+"""A scan as input for LCModel, so that its answer can be set beside ours."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gadgets.dsp.axes import Complex
+from gadgets.errors import InputError
+from gadgets.estimates.bases import Bases
+from gadgets.estimates.concentration import Concentrations
+from gadgets.estimates.correction import Lineshape
+from gadgets.estimates.fit import Fit
+from gadgets.fitting.basis_files import write_basis
+from gadgets.fitting.basis_set import BasisSet
+from gadgets.fitting.namelist import COMPLEX_FORMAT, format_complex, format_namelist
+from gadgets.messages import Spectrum
+from streamer.result import Result
+
+Entries = dict[str, str | float | bool]
+
+_FREE_KEY = 210387309
+"""The licence key that LCModel's author published when he made it free."""
+_SIMULATED_MACROMOLECULES = ("MM09", "MM12", "MM14", "MM17", "MM20")
+
+
+def export_lcmodel(result: Result, folder: Path) -> Path:
+    """Write spectrum, water, basis and a control file; run `lcmodel < lcmodel.control` there.
+
+    The spectrum is the one before lineshape correction, whose noise is white as LCModel expects.
+    """
+    spectrum = result.spectrum
+    if spectrum is None:
+        raise InputError("there is no spectrum to export for LCModel")
+    lineshape, bases = spectrum.find(Lineshape), spectrum.find(Bases)
+    fid = spectrum.weights @ lineshape.uncorrected if lineshape else spectrum.fid
+    echo_times_s = set(result.scan.echo_times_s) if result.scan else set()
+    sequence: Entries = {"HZPPPM": spectrum.spectrometer_mhz}
+    if len(echo_times_s) == 1:
+        sequence["ECHOT"] = 1e3 * echo_times_s.pop()
+    # LCModel squares the samples in single precision, so both files are scaled alike to about 1.
+    scale = float(np.abs(fid).max()) or 1.0
+    control: Entries = {
+        "KEY": _FREE_KEY,
+        "TITLE": f"mrs-streamer, chain {result.chain}",
+        "HZPPPM": spectrum.spectrometer_mhz,
+        "DELTAT": spectrum.dwell_s,
+        "NUNFIL": len(fid),
+        "FILRAW": "spectrum.RAW",
+        "FILBAS": "basis.BASIS",
+        "FILPS": "lcmodel.ps",
+        "LTABLE": 7,
+        "FILTAB": "lcmodel.table",
+        "LCSV": 11,
+        "FILCSV": "lcmodel.csv",
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    _write(folder / "spectrum.RAW", _raw(fid / scale, sequence))
+    if spectrum.water is not None:
+        _write(folder / "water.H2O", _raw(spectrum.water / scale, sequence))
+        control |= {"FILH2O": "water.H2O", "DOECC": True}
+    if bases:
+        write_basis(bases.combined, folder / "basis.BASIS")
+        control |= _water_scaling(spectrum, bases.combined) | _model(spectrum, bases.combined)
+    _write(folder / "lcmodel.control", format_namelist("LCMODL", control))
+    return folder / "lcmodel.control"
+
+
+def _write(path: Path, text: str) -> None:
+    path.write_text(text, encoding="ascii", errors="replace", newline="\n")
+
+
+def _raw(fid: Complex, sequence: Entries) -> str:
+    identity: Entries = {"ID": "mrs-streamer", "FMTDAT": COMPLEX_FORMAT, "VOLUME": 1, "TRAMP": 1}
+    groups = format_namelist("SEQPAR", sequence) + format_namelist("NMID", identity)
+    return groups + format_complex(fid.conj())
+
+
+def _model(spectrum: Spectrum, basis: BasisSet) -> Entries:
+    """Our band, and no second set of macromolecules beside those of the basis."""
+    entries: Entries = {}
+    if fit := spectrum.find(Fit):
+        entries |= {"PPMST": round(fit.ppm.max(), 2), "PPMEND": round(fit.ppm.min(), 2)}
+    if spectrum.weights.min() < 0:
+        entries["SPTYPE"] = "mega-press-3"
+    elif "MM" in basis.names:
+        omitted = [name for name in _SIMULATED_MACROMOLECULES if name not in basis.names]
+        entries["NOMIT"] = len(omitted)
+        entries |= {f"CHOMIT({n})": name for n, name in enumerate(omitted, 1)}
+    return entries
+
+
+def _water_scaling(spectrum: Spectrum, basis: BasisSet) -> Entries:
+    """Our constants in LCModel's terms. It has one attenuation for all metabolites."""
+    scaled = spectrum.find(Concentrations)
+    name, ppm = ("NAA", 2.008) if spectrum.weights.min() < 0 else ("Cr", 3.027)
+    if scaled is None or name not in scaled.constants["metabolites"]:
+        return {}
+    constants = scaled.constants
+    # A difference basis that has lost this singlet gives LCModel nothing to scale by.
+    if abs(basis.fids[basis.names.index(name), 0]) < 2:
+        return {}
+    return {
+        "DOWS": True,
+        "WCONC": constants["water_mm"] / (1 - constants["tissue_fractions"]["csf"]),
+        "ATTH2O": constants["water_attenuation"],
+        "ATTMET": constants["metabolites"][name]["attenuation"],
+        "WSMET": name,
+        "WSPPM": ppm,
+        "N1HMET": 3,
+    }
