@@ -1,4 +1,4 @@
-"""The largest messages that we accept. Each is checked before memory is set aside for it."""
+"""The largest messages and scans that we accept, checked before memory is set aside."""
 
 from gadgets.errors import InputError
 
@@ -9,6 +9,9 @@ MAX_TEXT_BYTES = 4 * 2**20
 MAX_CHANNELS = 256
 MAX_POINTS = 40_000
 """Twice 16 384, with spare samples."""
+MAX_ACQUISITIONS = 20_000
+MAX_SCAN_POINTS = 2**25
+"""Readouts times their points, which is what a chain's memory grows with: 4096 of 8192 points."""
 MAX_XML_ELEMENTS = 50_000
 MAX_XML_DEPTH = 32
 

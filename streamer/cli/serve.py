@@ -1,0 +1,119 @@
+"""`mrs-streamer serve`."""
+
+import logging
+import signal
+import threading
+from dataclasses import replace
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gadgets.errors import InputError
+from streamer.server import Server
+from streamer.serving.options import ServerOptions
+
+log = logging.getLogger(__name__)
+
+_LIMITS = "Limits"
+_REPORTS_S = 3.0
+"""How long a stopping server waits for reports; `docker stop` kills after 10 s."""
+
+
+def command(
+    host: Annotated[str, Option(help="Address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes a free port.")] = 9002,
+    output: Annotated[
+        Path, Option("--output", "-o", help="Each scan gets a folder below this one.")
+    ] = Path("results"),
+    chain: Annotated[
+        str, Option(metavar="NAME|FILE", help="The chain for clients that ask for `default`.")
+    ] = "svs",
+    basis: Annotated[Path | None, Option(help="A basis file for every chain.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="GADGET.KEY=VALUE", help="A setting for every chain; repeatable."),
+    ] = None,
+    config_dir: Annotated[
+        Path | None,
+        Option(exists=True, file_okay=False, help="More chains, and files that clients may name."),
+    ] = None,
+    reports: Annotated[bool, Option(help="Write report.html after each scan.")] = True,
+    verbose: Annotated[bool, Option("--verbose", help="Log the traceback of any fault.")] = False,
+    allow: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ADDRESS[/BITS]",
+            help="Admit only these clients; repeatable.",
+            rich_help_panel=_LIMITS,
+        ),
+    ] = None,
+    max_connections: Annotated[
+        int, Option(min=1, help="Clients served at once.", rich_help_panel=_LIMITS)
+    ] = ServerOptions.max_connections,
+    stall_timeout: Annotated[
+        float, Option(min=0.1, help="Seconds to wait for a readout.", rich_help_panel=_LIMITS)
+    ] = ServerOptions.stall_s,
+    gadget_timeout: Annotated[
+        float, Option(min=0.1, help="Seconds to wait for the chain.", rich_help_panel=_LIMITS)
+    ] = ServerOptions.gadget_s,
+    quota_gb: Annotated[
+        float | None,
+        Option(min=0, max=1e6, help="Stop recording at this size.", rich_help_panel=_LIMITS),
+    ] = None,
+    delete_oldest: Annotated[
+        bool,
+        Option(
+            "--delete-oldest",
+            help="At the quota, delete the oldest recordings instead; results stay.",
+            rich_help_panel=_LIMITS,
+        ),
+    ] = False,
+) -> None:
+    """Take scans from a scanner or any MRD client, and send the results back."""
+    if delete_oldest and quota_gb is None:
+        raise InputError("--delete-oldest needs --quota-gb")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("streamer").setLevel(logging.DEBUG if verbose else logging.INFO)
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    server = Server(
+        ServerOptions(
+            output,
+            host,
+            port,
+            chain,
+            config_dir=config_dir,
+            allowed=_networks(allow or []),
+            max_connections=max_connections,
+            stall_s=stall_timeout,
+            gadget_s=gadget_timeout,
+            quota_bytes=None if quota_gb is None else round(quota_gb * 1e9),
+            delete_oldest=delete_oldest,
+            reports=reports,
+        )
+    )
+    print(f"Listening on {host}:{server.port}; results go to {output}", flush=True)
+    if not allow and not host.startswith(("127.", "::1", "localhost")):
+        log.warning("MRD has no authentication: use --allow to admit the scanner alone")
+
+    from streamer.chain import assignments  # Slow, so only now that we listen.
+
+    chosen = assignments(settings or []) | ({"basis.file": basis} if basis else {})
+    server.options = replace(server.options, settings=chosen)
+    server.start()
+    server.warm_up()
+    log.info("ready")
+    while not stop.wait(0.2):  # The signal may reach another thread, which would not wake us.
+        pass
+    server.stop(_REPORTS_S)
+
+
+def _networks(texts: list[str]) -> tuple[IPv4Network | IPv6Network, ...]:
+    parts = [part.strip() for text in texts for part in text.split(",")]
+    try:
+        return tuple(ip_network(part, strict=False) for part in parts)
+    except ValueError as error:
+        raise InputError(f"--allow: {error}") from None

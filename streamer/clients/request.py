@@ -1,0 +1,147 @@
+"""Which chain a client asks for: by name, as YAML or XML text, and through JSON parameters."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gadgets.errors import InputError
+from gadgets.messages import Notice, Severity
+from streamer.chain import (
+    DEFAULT_CHAIN,
+    Chain,
+    build_steps,
+    chain_stem,
+    load_chain,
+    named_chain,
+    parse_chain,
+)
+from streamer.clients.gadgetron_xml import SOURCE, parse_config, plain_name
+from streamer.safe_yaml import MAX_CHARACTERS
+from streamer.settings import Origin
+from streamer.wire.limits import check_limit
+from streamer.wire.messages import ConfigName, ConfigText, Text
+
+OPENRECON = "openrecon"
+"""OpenRecon always sends this name; the real one follows in the JSON parameters."""
+ADJUSTMENTS = "default_measurement_dependencies"
+DEPENDENCY_LIST = "gtquery"
+MAX_PARAMETERS = 200
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the server's owner has set up."""
+
+    default_chain: str | Path = DEFAULT_CHAIN
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """`gadget.key` values for every chain that has that gadget."""
+    config_dir: Path | None = None
+    """More chains, and the only files that a client's settings may name."""
+
+    def adjusted(self, chain: Chain) -> Chain:
+        """`chain` with those of the site's settings that apply to it."""
+        names = {step.name for step in chain.steps}
+        return chain.with_settings(
+            {
+                path: value
+                for path, value in self.settings.items()
+                if path.strip().lower().partition(".")[0] in names
+            }
+        )
+
+
+def parameter_ids(chain: Chain) -> dict[str, str]:
+    """Each setting by its OpenRecon id, which has letters and digits only.
+
+    `lineshapemethod` stands for `lineshape.method`.
+    """
+    paths = (
+        f"{step.name}.{key}" for step in chain.steps for key in type(step.settings).model_fields
+    )
+    return {plain_name(path): path for path in paths}
+
+
+class Request:
+    """Collects a client's wishes. The chain is settled only by the message after the header."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.name = "default"
+        self.from_parent = False
+        self.noise_query: str | None = None
+        self._origin = Origin(site.config_dir, from_client=True)
+        self._written: Chain | None = None
+        self._parameters: dict[str, Any] = {}
+
+    @property
+    def is_adjustment(self) -> bool:
+        """The scan that follows is a scanner's adjustment, of which only the noise matters."""
+        return self.name.startswith(ADJUSTMENTS)
+
+    def take(self, message: ConfigName | ConfigText | Text) -> None:
+        """Note a configuration or JSON parameters. Other text is a log line, and is ignored."""
+        match message:
+            case ConfigName(name):
+                self._take_name(name)
+            case ConfigText(text):
+                self._take_config(text)
+            case Text(text):
+                self._take_text(text)
+
+    def _take_name(self, name: str) -> None:
+        self.name, self._written = chain_stem(name) or "default", None
+
+    def _take_config(self, text: str) -> None:
+        """Configuration text in any of its forms."""
+        if text.lstrip().startswith("<"):
+            config = parse_config(text)
+            self.from_parent, self.noise_query = config.from_parent, config.noise_query
+            if config.gadgets:
+                self._written = Chain("custom", build_steps(config.gadgets, SOURCE, self._origin))
+            self._take_parameters(config.properties)
+        elif re.fullmatch(r"[\w.-]*", text.strip()):
+            self._take_name(text)
+        elif not self._take_text(text):
+            self._written = parse_chain(text, "the configuration text", self._origin)
+
+    def _take_text(self, text: str) -> bool:
+        """Take the JSON parameters in `text`; False if it is some other text."""
+        if not text.lstrip().startswith("{") or '"parameters"' not in text:
+            return False
+        check_limit(len(text), MAX_CHARACTERS, "characters of JSON parameters")
+        try:
+            parameters = json.loads(text).get("parameters")
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"the parameters are not valid JSON: {error}") from None
+        if not isinstance(parameters, dict):
+            raise InputError("the JSON `parameters` must be an object")
+        self._take_parameters(parameters)
+        return True
+
+    def _take_parameters(self, parameters: Mapping[str, Any]) -> None:
+        given = {key.lower(): value for key, value in parameters.items() if value not in ("", None)}
+        for key in ("chain", "config", "customconfig"):  # The last one given wins.
+            if key in given:
+                self._take_name(str(given.pop(key)))
+        self._parameters |= given
+        check_limit(len(self._parameters), MAX_PARAMETERS, "parameters")
+
+    def chain(self) -> tuple[Chain, list[Notice]]:
+        """The chain with the site's and then the client's settings, and what was ignored."""
+        if self._written:
+            chain = self._written
+        elif self.name in ("default", OPENRECON):
+            chain = load_chain(self.site.default_chain, self.site.config_dir)
+        else:
+            chain = named_chain(self.name, self.site.config_dir)
+        ids = parameter_ids(chain)
+        # A scanner's card may hold fields for other programs, but a dotted key is meant for us.
+        paths = {key: key if "." in key else ids.get(plain_name(key)) for key in self._parameters}
+        settings = {path: self._parameters[key] for key, path in paths.items() if path}
+        chain = self.site.adjusted(chain).with_settings(settings, "parameter", self._origin)
+        ignored = ", ".join(key[:40] for key, path in paths.items() if not path)
+        note = f"The chain has no setting for these parameters, so they were ignored: {ignored}."
+        return chain, [Notice(note, Severity.NOTE)] if ignored else []

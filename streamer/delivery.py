@@ -1,0 +1,49 @@
+"""Hand a result over: pictures to the console, files to disk, and then the words."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from gadgets.errors import InputError
+from gadgets.messages import Notice
+from streamer.clients.replies import Replies
+from streamer.result import Result
+from streamer.wire.messages import Acquisition
+
+log = logging.getLogger(__name__)
+
+
+def cause_of(error: Exception) -> str:
+    """One line for the user. The traceback of a fault of ours goes to the debug log."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    log.debug("unexpected error", exc_info=error)
+    return f"Processing failed ({type(error).__name__}: {error})."
+
+
+def deliver(
+    result: Result, first: Acquisition | None, folder: Path | None, replies: Replies
+) -> Result:
+    """Return `result` with a word on whichever part failed; one part never stops another."""
+    from streamer.outputs.files import write_results
+
+    if replies.heard and first is not None and result.spectrum is not None:
+        try:
+            from streamer.outputs.console import console_images
+
+            for image in console_images(result, first):
+                replies.send(image)
+        except Exception as error:
+            notice = Notice(f"The console's images could not be made: {cause_of(error)}")
+            result = replace(result, notices=(*result.notices, notice))
+    if folder is not None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            write_results(result, folder)
+        except Exception as error:
+            problem = f"The results could not be saved: {cause_of(error)}"
+            result = replace(result, errors=(*result.errors, problem))
+    replies.result(result)
+    return result

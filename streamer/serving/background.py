@@ -1,0 +1,107 @@
+"""Slow work that no scan waits for: reports, and scans that a killed server left unfinished.
+
+Each job gets a process of its own. It then takes no interpreter time from a running scan, gives its
+memory back, and can neither hang nor crash the server.
+"""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+MAX_WAITING_REPORTS = 16
+JOB_S = 600.0
+
+
+@dataclass(frozen=True)
+class Job:
+    label: str
+    work: Callable[[], object]
+    """It is pickled."""
+    niceness: int = 0
+
+
+class Background:
+    """Runs one job at a time, in order."""
+
+    def __init__(self) -> None:
+        self._jobs: deque[Job] = deque()
+        self._changed = threading.Condition()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._stopped = False
+        self._thread = threading.Thread(target=self._run, name="background", daemon=True)
+        self._thread.start()
+
+    def __len__(self) -> int:
+        return len(self._jobs)
+
+    def submit(self, job: Job) -> None:
+        with self._changed:
+            self._jobs.append(job)
+            self._changed.notify_all()
+
+    def stop(self, wait_s: float) -> None:
+        """Give the jobs this long to end, and drop the rest."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._jobs, wait_s)
+            self._stopped = True
+            if self._child:
+                self._child.kill()
+            self._changed.notify_all()
+        self._thread.join()
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._jobs or self._stopped)
+                if self._stopped:
+                    return
+            try:
+                problem = self._in_child(self._jobs[0])
+            except Exception as error:
+                problem = f"{type(error).__name__}: {error}"
+            if problem:
+                log.warning("%s failed: %s", self._jobs[0].label, problem)
+            with self._changed:
+                self._jobs.popleft()
+                self._changed.notify_all()
+
+    def _in_child(self, job: Job) -> str | None:
+        """What went wrong, if anything."""
+        payload = pickle.dumps(job.work)
+        with self._changed:
+            if self._stopped:
+                return "the server was stopped"
+            self._child = child = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(job.niceness)],
+                stdin=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=os.environ | {"PYTHONPATH": _search_path(), "OPENBLAS_NUM_THREADS": "1"},
+                start_new_session=True,  # Ctrl-C is for the server, which decides about us.
+            )
+        with child:
+            try:
+                complaints = child.communicate(payload, JOB_S)[1].decode(errors="replace")
+            finally:
+                child.kill()
+        if child.returncode == 0:
+            return None
+        return (complaints.splitlines() or ["it was ended"])[-1]
+
+
+def _search_path() -> str:
+    """The child must find the modules that we found."""
+    return os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+
+
+if __name__ == "__main__":
+    os.nice(int(sys.argv[1]))
+    pickle.load(sys.stdin.buffer)()

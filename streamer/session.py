@@ -1,0 +1,296 @@
+"""One scan from its first message to our last reply. The server and `replay` both run this."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gadgets.errors import InputError
+from gadgets.messages import Incomplete, Message, Notice, Readout, Role, Severity
+from gadgets.scan import ScanInfo
+from streamer.chain import Chain
+from streamer.clients import queries
+from streamer.clients.replies import Replies, Send
+from streamer.clients.request import DEPENDENCY_LIST, Request, Site
+from streamer.companions import Paired, keep_chain, keep_paired, kept_chain, kept_paired
+from streamer.delivery import cause_of, deliver
+from streamer.intake import ImagingError, Intake
+from streamer.listener import Listener
+from streamer.pairing import EarlierScans
+from streamer.result import Result
+from streamer.wire import messages as wire
+from streamer.wire.decoder import TruncatedError
+from streamer.wire.header import parse_header
+from streamer.wire.readouts import with_geometry
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    """Feed it wire messages; it sends the replies and writes the results, all but the report.
+
+    `chain` overrides the one that the stream asks for, and `settings` go on top of either.
+    `water` is pushed before the scan's own readouts. `recording` is the file that holds this
+    stream: a replay reads the companions beside it, and a server, which passes `earlier`, writes
+    them. Without a `folder` nothing is written.
+    """
+
+    def __init__(
+        self,
+        folder: Path | None,
+        *,
+        chain: Chain | None = None,
+        settings: Mapping[str, Any] | None = None,
+        water: Iterable[Readout] = (),
+        recording: Path | None = None,
+        site: Site | None = None,
+        send: Send | None = None,
+        listener: Listener | None = None,
+        earlier: EarlierScans | None = None,
+    ) -> None:
+        self.folder = folder
+        self.recording = recording
+        self.result: Result | None = None
+        """What was last delivered."""
+        self.closed = False
+        self._chain = chain or (kept_chain(recording) if recording and not earlier else None)
+        self._settings = settings or {}
+        self._water = list(water)
+        self._request = Request(site or Site())
+        self._replies = Replies(send)
+        self._listener = listener or Listener()
+        self._earlier = earlier
+        self._header: wire.Header | None = None
+        self._scan: ScanInfo | None = None
+        self._first: wire.Acquisition | None = None
+        self._intake: Intake | None = None
+        self._notices: list[Notice] = []
+        self._errors: list[str] = []
+        self._spoke = False
+        self._closing = threading.Lock()
+
+    @property
+    def ended(self) -> bool:
+        """No more readouts are expected, or none could be used; the client has yet to close."""
+        return bool(self._errors) or (self._intake is not None and self._intake.ended)
+
+    @property
+    def repetition_time_s(self) -> float | None:
+        return self._scan.repetition_time_s if self._scan else None
+
+    def run(self, messages: Iterable[wire.WireMessage | Notice]) -> Result:
+        """Process a whole stream. One that breaks off gives the best result still possible."""
+        try:
+            for message in messages:
+                self.feed(message)
+                if self.closed:
+                    break
+            else:
+                self.cut("the recording ends without a close")
+        except TruncatedError as error:
+            self.cut(str(error))
+        except InputError as error:
+            self.fail(str(error))
+        return self.finish()
+
+    def feed(self, message: wire.WireMessage | Notice) -> None:
+        """Take the next message. Close ends the session, and so does one that is refused."""
+        if self.closed:
+            return
+        self._spoke = True
+        try:
+            self._dispatch(message)
+        except Exception as error:
+            if isinstance(error, ImagingError):
+                self._intake = None
+            self.fail(cause_of(error))
+            self.finish()
+
+    def tell(self, notice: Notice) -> None:
+        """Say something at once, and keep it for the result."""
+        self._notices.append(notice)
+        self._replies.notice(notice)
+
+    def cut(self, reason: str) -> None:
+        """Note that the stream broke off; that is no loss after the last readout."""
+        if self._first is None:
+            if self._header or self._earlier is None:
+                self.fail(f"No readout arrived: {reason}.")
+        elif not self.ended:
+            self.tell(Incomplete(f"The scan is incomplete: {reason}."))
+
+    def fail(self, error: str) -> None:
+        """Use no more readouts, and say why at once."""
+        if not self.closed:
+            self._errors.append(error)
+            self._replies.error(error)
+            if self._intake:
+                self._intake.pipeline.stop(error)
+
+    def pause(self) -> None:
+        """The client has gone quiet. If the scan has ended, do not let the result wait for close.
+
+        Readouts may still follow; the result is then made again from the recording.
+        """
+        if self.ended and self.result is None and (self.recording or self._errors):
+            self._deliver(self._outcome())
+
+    def finish(self) -> Result:
+        """Send and write the result, if there was a scan, and then send close."""
+        result = self.result or self._outcome()
+        self._close(result)
+        return self.result or result
+
+    def abandon(self, error: str) -> None:
+        """Finish with what there is; for another thread to call while a gadget hangs."""
+        self.result = None
+        self._close(self._outcome(hung=error))
+
+    def _dispatch(self, message: wire.WireMessage | Notice) -> None:
+        match message:
+            case wire.Acquisition():
+                self._acquire(message)
+            case Notice():
+                self.tell(message)
+            case wire.Close():
+                self._answer_dependency_query()
+                self.finish()
+            case wire.Query():
+                self._replies.send(queries.answer(message))
+            case wire.Header() if self._header:
+                raise InputError("a second header arrived; a connection carries one scan")
+            case wire.Header(xml):
+                self._header = message
+                self._scan = None if self._request.is_adjustment else parse_header(xml)
+            case wire.Image():
+                raise InputError("images arrived, but spectroscopy needs the raw acquisitions")
+            case wire.ConfigName() | wire.ConfigText() | wire.Text():
+                if self._first is None and self._chain is None:
+                    self._request.take(message)
+                    self._replies.to_parent = self._request.from_parent
+
+    def _answer_dependency_query(self) -> None:
+        """These have no header, and any text in reply makes their client abort."""
+        request = self._request
+        if request.noise_query is not None:
+            noise = self._earlier.noise_of(request.noise_query) if self._earlier else []
+            self._replies.send(queries.noise_summary(noise))
+        elif request.name == DEPENDENCY_LIST:
+            self._replies.send(queries.dependency_list())
+        elif self._first is None and not request.is_adjustment:
+            self._choose_chain()  # A wrong name is worth saying even if no readout came.
+
+    def _choose_chain(self) -> Chain:
+        chain, notices = (self._chain, []) if self._chain else self._request.chain()
+        self._notices += notices
+        return chain.with_settings(self._settings)
+
+    def _acquire(self, acquisition: wire.Acquisition) -> None:
+        if self._header is None:
+            raise InputError("an acquisition arrived before the header")
+        if self._scan is None or self._errors:
+            return
+        if self._intake is None:
+            self._first = acquisition
+            self._intake = self._start(self._header, self._scan, acquisition)
+            self._intake.begin()
+        elif self.result is not None:
+            self._intake = self._start_again(self._intake)
+        readout = self._intake.take(acquisition)
+        try:
+            self._pass_on(self._intake.pipeline.push(readout))
+        except Exception as error:
+            if acquisition is self._first:
+                raise
+            # Close would stop the client, and the rest of the scan would never be recorded.
+            self.fail(cause_of(error))
+
+    def _start(self, header: wire.Header, scan: ScanInfo, first: wire.Acquisition) -> Intake:
+        chain = self._choose_chain()
+        paired: Paired = {}
+        if self._earlier:
+            paired = self._earlier.paired_with(header, first)
+            if self.recording:
+                with suppress(OSError):  # The recording then fails too, which is reported.
+                    keep_chain(self.recording, chain)
+                    keep_paired(self.recording, paired)
+        elif self.recording:
+            paired = kept_paired(self.recording)
+        intake = Intake(chain, with_geometry(scan, first), paired, self._water)
+        self._notify(lambda each: each.started(self._id, intake.pipeline, self._replies.notice))
+        return intake
+
+    def _start_again(self, intake: Intake) -> Intake:
+        if self.recording is None:
+            raise InputError("readouts came after the last one, and could not be recorded or used")
+        fresh, self.result = intake.reopened(self.recording), None
+        if self.folder:  # If the server is killed now, the scan must count as unfinished.
+            (self.folder / "result.json").unlink(missing_ok=True)
+        return fresh
+
+    def _pass_on(self, messages: list[Message]) -> None:
+        for message in messages:
+            if isinstance(message, Notice):
+                self._replies.notice(message)
+        self._notify(lambda each: each.pushed(messages))
+
+    def _notify(self, event: Callable[[Listener], None]) -> None:
+        try:
+            event(self._listener)
+        except Exception as error:
+            log.warning("%s: the listener is dropped: %s", self._id, cause_of(error))
+            self._listener = Listener()
+
+    def _outcome(self, hung: str | None = None) -> Result:
+        if self._intake:
+            result = self._intake.pipeline.salvage(hung) if hung else self._intake.finish()
+        else:
+            errors = (*self._errors, *filter(None, [hung])) or ("The scan holds no acquisitions.",)
+            name = self._chain.name if self._chain else self._request.name[:80]
+            result = Result(name, self._scan, errors=errors)
+        result = replace(result, notices=(*self._notices, *result.notices))
+        if self._errors and result.spectrum is None:  # The chain's complaints only follow from it.
+            return replace(result, errors=tuple(self._errors))
+        cut = any(isinstance(notice, Incomplete) for notice in self._notices)
+        return result if hung or cut else self._offered(result)
+
+    def _offered(self, result: Result) -> Result:
+        """A noise or water scan makes no spectrum of its own, and a server keeps it for later."""
+        if result.spectrum or not (self._earlier and self.recording and self._header):
+            return result
+        role = self._intake.declared_reference if self._intake else None
+        if role := Role.NOISE if self._request.is_adjustment else role:
+            result = replace(result, notices=tuple(self._notices), errors=())
+        elif self._intake and self._intake.looks_like_water():
+            role = Role.WATER  # Its suppression may have failed, so the error stands.
+        else:
+            return result
+        self._earlier.offer(self.recording, role)
+        note = Notice(f"This {role} scan is kept for the scans that follow it.", Severity.NOTE)
+        return replace(result, notices=(*result.notices, note))
+
+    def _deliver(self, result: Result) -> None:
+        self.result = result
+        if self._header or self._errors:  # Otherwise it was only a query.
+            self.result = final = deliver(result, self._first, self._own_folder, self._replies)
+            self._notify(lambda each: each.finished(self._id, final))
+
+    def _close(self, result: Result) -> None:
+        # A gadget that was given up on may still return; only the first to get here goes on.
+        if self._closing.acquire(blocking=False):
+            if result is not self.result:
+                self._deliver(result)
+            self.closed = True
+            self._replies.send(wire.Close())
+
+    @property
+    def _id(self) -> str:
+        return self.folder.name if self.folder else ""
+
+    @property
+    def _own_folder(self) -> Path | None:
+        """A server makes no folder for a connection that never spoke MRD."""
+        return self.folder if self._spoke or self._earlier is None else None
