@@ -21,7 +21,6 @@ from streamer.sources.formats import Format
 from streamer.sources.recording import Recording
 from streamer.sources.water import Water
 from streamer.wire.messages import Acquisition, ConfigName, ConfigText, Text, WireMessage
-from streamer.wire.readouts import role_of, to_readout
 
 NO_WATER = Water()
 
@@ -68,13 +67,12 @@ def replay(
         folder,
         chain=chain and site.adjusted(chain),
         settings=recipe.settings,
-        water=map(to_readout, water.acquisitions),
         recording=stream,
         site=site,
     )
     for notice in water.notices:
         session.tell(notice)
-    result = session.run(recording.messages)
+    result = session.run(_opened(recording.messages, water.acquisitions))
     if folder:
         write_report(result, folder)
     if folder and recipe.lcmodel and result.spectrum:
@@ -93,9 +91,9 @@ def client_messages(
     config = _config(chain or (str(kept) if is_stream and kept.exists() else None))
     # Without a dot, a parameter is ignored by a chain that lacks the gadget.
     parameters = {key.replace(".", "_"): value for key, value in water.settings} | dict(settings)
-    paired = kept_paired(recording.path).acquisitions if is_stream else ()
-    paired = [each for each in paired if not (water.acquisitions and role_of(each) is Role.WATER)]
-    opening: list[WireMessage] = [*paired, *water.acquisitions]
+    paired = kept_paired(recording.path) if is_stream else {}
+    references = (*paired.get(Role.NOISE, ()), *(water.acquisitions or paired.get(Role.WATER, ())))
+    opening: list[WireMessage] = [each for each in references if isinstance(each, Acquisition)]
     if parameters:
         opening.insert(0, Text(json.dumps({"parameters": parameters})))
     return _opened(_configured(recording.messages, config), opening)
@@ -126,6 +124,7 @@ def _configured(
 def _opened(
     messages: Iterable[WireMessage], opening: Sequence[WireMessage]
 ) -> Iterator[WireMessage]:
+    """`messages` with `opening` ahead of their first acquisition."""
     for message in messages:
         if isinstance(message, Acquisition):
             yield from opening

@@ -15,7 +15,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 from nibabel.wrapstruct import WrapStructError
 
-from gadgets.dsp.axes import Complex
+from gadgets.dsp.axes import CENTRE_PPM, Complex, shifted
 from gadgets.errors import InputError
 from gadgets.messages import Readout
 from gadgets.scan import ScanInfo, Voxel
@@ -51,10 +51,15 @@ def read_image(
     image: nibabel.Nifti1Image, sidecar: Mapping[str, Any] | None = None
 ) -> tuple[ScanInfo, Iterator[Readout]]:
     """The scan in a NIfTI-MRS image."""
-    scan, axes, dwell_s = _described(image, sidecar or {})
+    own = {key: value for key, value in _extension(image).items() if value is not None}
+    header = {**(sidecar or {}), **own}
+    _check_kind(image, header)
+    axes, dwell_s = read_axes(image.shape, header), _dwell_s(image, header)
+    scan = _scan_info(image, header, axes, dwell_s)
+    offset_hz = _centre_offset_ppm(header) * scan.spectrometer_mhz
     # An uncompressed file is mapped, not read; each transient is copied as it is asked for.
     samples = np.asanyarray(image.dataobj)[0, 0, 0]
-    return scan, _readouts(samples, axes, dwell_s, scan.repetition_time_s or 0.0)
+    return scan, _readouts(samples, axes, dwell_s, scan.repetition_time_s or 0.0, offset_hz)
 
 
 @contextmanager
@@ -80,17 +85,12 @@ def _opened(path: Path) -> Iterator[nibabel.Nifti1Image]:
         raise InputError(f"{path}: the NIfTI-MRS header is malformed ({error!r})") from None
 
 
-def _described(
-    image: nibabel.Nifti1Image, sidecar: Mapping[str, Any]
-) -> tuple[ScanInfo, list[Axis], float]:
-    own = {key: value for key, value in _extension(image).items() if value is not None}
-    header = {**sidecar, **own}
-    _check_kind(image, header)
-    axes = read_axes(image.shape, header)
-    dwell_s = _dwell_s(image, header)
+def _scan_info(
+    image: nibabel.Nifti1Image, header: Mapping[str, Any], axes: Sequence[Axis], dwell_s: float
+) -> ScanInfo:
     times_s = {key: _times_s(key, axes, header) for key in _LONGEST_S}
     suppressed = header.get("WaterSuppressed", header.get("WaterSuppression"))
-    scan = ScanInfo(
+    return ScanInfo(
         spectrometer_mhz=_frequency_mhz(header),
         echo_times_s=times_s["EchoTime"],
         repetition_time_s=next(iter(times_s["RepetitionTime"]), None),
@@ -107,7 +107,6 @@ def _described(
         software=str(header.get("SoftwareVersions") or ""),
         parameters=OUR_LAYOUT,
     )
-    return scan, axes, dwell_s
 
 
 def _extension(image: nibabel.Nifti1Image) -> dict[str, Any]:
@@ -142,6 +141,13 @@ def _frequency_mhz(header: Mapping[str, Any]) -> float:
     if mhz > 2000:
         raise InputError(f"the SpectrometerFrequency, {mhz:g}, is not in MHz as NIfTI-MRS asks")
     return mhz
+
+
+def _centre_offset_ppm(header: Mapping[str, Any]) -> float:
+    """How far its zero frequency lies above ours. A small offset is left to referencing."""
+    stated = _first(header.get("SpecFreqChemShift"))
+    offset_ppm = 0.0 if stated is None else float(stated) - CENTRE_PPM
+    return offset_ppm if abs(offset_ppm) > 0.1 else 0.0
 
 
 def _dwell_s(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> float:
@@ -182,7 +188,11 @@ def _voxel(image: nibabel.Nifti1Image) -> Voxel | None:
 
 
 def _readouts(
-    samples: Complex, axes: Sequence[Axis], dwell_s: float, repetition_time_s: float
+    samples: Complex,
+    axes: Sequence[Axis],
+    dwell_s: float,
+    repetition_time_s: float,
+    offset_hz: float,
 ) -> Iterator[Readout]:
     averages: Counter[int] = Counter()
     for count, (index, condition) in enumerate(transient_order(axes)):
@@ -191,4 +201,6 @@ def _readouts(
         averages[condition] += 1
         # NIfTI-MRS turns the other way.
         fids = np.conjugate(stored, order="C")
+        if offset_hz:
+            fids = shifted(fids, dwell_s, offset_hz)
         yield Readout(fids, dwell_s, counters=counters, time_s=count * repetition_time_s)

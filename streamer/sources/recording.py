@@ -29,6 +29,8 @@ class Recording:
     format: Format
     messages: Iterator[WireMessage]
     """All of them, from the first. A fault in the file is raised when its place is reached."""
+    opening: tuple[WireMessage, ...]
+    """Those that were read on opening, among them the config."""
     scan: ScanInfo | None
     first: Acquisition | None
     """The first acquisition that is not noise, and so has the voxel's geometry."""
@@ -50,7 +52,7 @@ def open_recording(path: Path) -> Recording:
                 break
     except InputError as error:
         rest = _failing(error)
-    return Recording(path, kind, chain(seen, rest), scan, first)
+    return Recording(path, kind, chain(seen, rest), tuple(seen), scan, first)
 
 
 def _failing(error: InputError) -> Iterator[WireMessage]:
