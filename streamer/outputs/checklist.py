@@ -107,6 +107,7 @@ def _model(fit: Fit, bases: Bases | None) -> str:
     return _listed(
         f"{low:.1f} to {high:.1f} ppm",
         "source" in source and f"basis: {source['source']}",
+        source.get("assumed") and f"assumed: {', '.join(source['assumed'])}",
         ", ".join(filter(is_metabolite, fit.components)),
         f"other signals: {background}" if background else "no macromolecules or lipids",
     )

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, shifted
+from gadgets.dsp.axes import Band, Real, shifted
 from gadgets.estimates.averaging import Combination, Registration
-from gadgets.estimates.correction import Lineshape, Referencing
+from gadgets.estimates.correction import Lineshape, Referencing, WaterRemoval
 from gadgets.estimates.fit import Fit
 from gadgets.messages import Spectrum
-from streamer.outputs.drawing.canvas import BLUE, FAINT, INK, RED
+from streamer.outputs.drawing.canvas import BLUE, CORAL, INK, RED
 from streamer.outputs.drawing.plot import Label, Plot, Series, span
 from streamer.outputs.experiments import extras_of
 from streamer.outputs.extras import Figure
-from streamer.outputs.spectrum_plots import components_plot, fit_plot, spectra_plot
+from streamer.outputs.spectrum_plots import components_plot, fit_plot, fit_title, spectra_plot
 from streamer.result import Result
 
 _SINGLET_BAND: Band = (1.8, 3.4)
@@ -23,7 +23,7 @@ def spectrum_figures(result: Result) -> list[Figure]:
         return []
     if fit := result.find(Fit):
         caption = "The real spectrum over the fitted band. The residual is on the same scale."
-        first = Figure(fit_plot(fit), caption, wide=True, height=460)
+        first = Figure(fit_plot(fit, fit_title(spectrum)), caption, wide=True, height=460)
     else:
         plot = spectra_plot(spectrum, [("", spectrum.fid, INK)], "Spectrum, not fitted")
         first = Figure(plot, "The real part of the averaged spectrum.", wide=True, height=400)
@@ -57,14 +57,14 @@ def processing_figures(result: Result) -> list[Figure]:
 
 def _drift_figures(registration: Registration) -> list[Figure]:
     rejected = registration.rejected
-    numbers = np.arange(1.0, len(rejected) + 1)
+    numbers = np.arange(float(len(rejected)))
     radius = 2.4 if len(rejected) <= 160 else 1.3
 
-    def plot(offsets: np.ndarray, title: str, unit: str) -> Plot:
-        series = [Series(numbers[~rejected], offsets[~rejected], BLUE, "used", radius, "dots")]
+    def plot(offsets: Real, title: str, unit: str) -> Plot:
+        series = [Series(numbers[~rejected], offsets[~rejected], BLUE, "", radius, "dots")]
         if rejected.any():
             series.append(Series(numbers[rejected], offsets[rejected], RED, "rejected", 3, "dots"))
-        return Plot(series, title, "Transient", unit, whole_x=True)
+        return Plot(series, title, "Transient (from 0)", unit, whole_x=True)
 
     return [
         Figure(
@@ -84,32 +84,36 @@ def _registration_figure(spectrum: Spectrum, registration: Registration) -> Figu
     if referencing := spectrum.find(Referencing):
         phase_rad = np.deg2rad(referencing.phase_deg)
         before = shifted(before, spectrum.dwell_s, -referencing.offset_hz, -phase_rad)
+    if removal := spectrum.find(WaterRemoval):
+        before = before - spectrum.weights @ removal.removed
     lineshape = spectrum.find(Lineshape)
     after = spectrum.weights @ (lineshape.uncorrected if lineshape else spectrum.fids)
-    curves = [("before", before, FAINT), ("after", after, BLUE)]
+    curves = [("before", before, CORAL), ("after", after, BLUE)]
     return Figure(
         spectra_plot(spectrum, curves, "Registration", _SINGLET_BAND),
-        "The plain mean of all transients, and the mean after alignment, rejection and removal "
-        "of residual water. Neither has had a lineshape correction.",
+        "The plain mean of all transients, and the mean after alignment and rejection. Both have "
+        "the same referencing and water removal, and no lineshape correction.",
     )
 
 
 def _coil_figure(coils: Combination) -> Figure:
     sizes = np.abs(coils.weights) / (np.abs(coils.weights).max() or 1)
-    channels, dead = np.arange(1.0, len(sizes) + 1), np.array(coils.dead_channels, int)
+    channels, dead = np.arange(float(len(sizes))), np.array(coils.dead_channels, int)
     series = [Series(channels, sizes, BLUE, style="bars")]
     if dead.size:
-        series.append(Series(dead + 1.0, 0.03 + 0.0 * dead, RED, "dropped", 3, "dots"))
-    limits = (0.4, len(sizes) + 0.6), (0, 1.05)
+        series.append(Series(channels[dead], np.full(dead.size, 0.03), RED, "dropped", 3, "dots"))
+    limits = (-0.6, len(sizes) - 0.4), (0, 1.05)
     return Figure(
-        Plot(series, "Coil weights", "Channel", "Relative magnitude", *limits, whole_x=True),
+        Plot(
+            series, "Coil weights", "Channel (from 0)", "Relative magnitude", *limits, whole_x=True
+        ),
         f"Sensitivities: {coils.sensitivity_source}. Noise covariance: {coils.noise_source}.",
     )
 
 
 def _lineshape_figure(spectrum: Spectrum, lineshape: Lineshape) -> Figure:
     before = spectrum.weights @ lineshape.uncorrected
-    curves = [("before", before, FAINT), ("after", spectrum.fid, BLUE)]
+    curves = [("before", before, CORAL), ("after", spectrum.fid, BLUE)]
     return Figure(
         spectra_plot(spectrum, curves, "Lineshape correction", _SINGLET_BAND),
         f"The spectrum before and after the correction. Method: {lineshape.method}.",

@@ -15,6 +15,10 @@ RESEARCH_ONLY = "Research only. Not for diagnostic use."
 BOUND_NOTE = "± is the Cramér-Rao lower bound of the amplitude (1 SD)."
 
 
+def title(result: Result) -> str:
+    return "MR spectroscopy" + (f": {result.chain}" if result.chain else "")
+
+
 def verdict_words(content: Mapping[str, Any]) -> str:
     """What the verdict means, from the content of `result.json`."""
     if content["status"] == "failed":
@@ -38,7 +42,7 @@ def quality_figures(content: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("SNR", figure(quality["snr"], "{:.0f}")),
         ("Linewidth", figure(quality["linewidth_hz"], "{:.1f} Hz")),
         ("Water linewidth", figure(quality["water_linewidth_hz"], "{:.1f} Hz")),
-        ("Drift", figure(drift_hz, "{:.1f} Hz")),
+        ("Drift range", figure(drift_hz, "{:.1f} Hz")),
         ("Transients used", f"{len(kept_hz)} of {len(transients)}" if transients else ABSENT),
     ]
 
@@ -74,7 +78,8 @@ def sequence_words(result: Result) -> str:
     """The sequence that the basis was made for, or else the header's name for it."""
     bases = result.find(Bases)
     if bases and (sequence := bases.details.get("sequence")):
-        return str(sequence).upper().replace("SLASER", "semi-LASER")
+        doubt = " (assumed)" if "sequence" in bases.details.get("assumed", ()) else ""
+        return str(sequence).upper().replace("SLASER", "semi-LASER") + doubt
     return result.scan.sequence_name if result.scan else ""
 
 

@@ -31,7 +31,7 @@ from streamer.outputs.drawing.plot import draw_plot
 from streamer.outputs.drawing.raster import Raster
 from streamer.outputs.experiments import extras_of
 from streamer.outputs.extras import Panel
-from streamer.outputs.spectrum_plots import fit_plot, spectra_plot
+from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
 from streamer.outputs.table import Column, Metabolites, Row, table_columns, table_rows
 from streamer.result import Result
 
@@ -41,7 +41,7 @@ _SEVERITY_COLOURS = {Severity.NOTE: FAINT, Severity.WARN: AMBER, Severity.FAIL: 
 _LEFT, _RIGHT, _TOP, _FOOT = 28, WIDTH - 28, 92, HEIGHT - 34
 _TABLE_LEFT = 690
 _LINE, _WARNING_LINES = 19, 5
-_LOWEST_ROW, _HIGHEST_ROW, _COLUMN = 17, 30, 104
+_LOWEST_ROW, _HIGHEST_ROW, _COLUMN = 17, 32, 104
 
 
 def draw_picture(result: Result) -> Raster:
@@ -70,9 +70,9 @@ def _panels(result: Result) -> Sequence[Panel]:
     for extras in extras_of(result):
         if extras.panels:
             return extras.panels(result)
-    if fit := result.find(Fit):
-        return [Panel(fit_plot(fit))]
     assert result.spectrum is not None
+    if fit := result.find(Fit):
+        return [Panel(fit_plot(fit, fit_title(result.spectrum)))]
     curves = [("", result.spectrum.fid, INK)]
     return [Panel(spectra_plot(result.spectrum, curves, "Spectrum, not fitted"))]
 
@@ -89,7 +89,7 @@ def _draw_heading(canvas: Canvas, result: Result, meaning: str) -> None:
     canvas.text(badge.left + badge.width / 2, 50, result.verdict.upper(), LARGE, PAPER, "middle")
     canvas.text(badge.left - 14, 47, meaning, STRONG, colour, "end")
     room = badge.left - 40 - text_width(meaning, STRONG) - _LEFT
-    canvas.text(_LEFT, 41, shortened(result.chain or "MR spectroscopy", LARGE, room), LARGE, INK)
+    canvas.text(_LEFT, 41, shortened(headline.title(result), LARGE, room), LARGE, INK)
     canvas.text(_LEFT, 63, shortened(headline.acquisition_line(result), BODY, room), BODY, MUTED)
     canvas.rectangle(Box(_LEFT, 78, _RIGHT, 79), RULE)
 

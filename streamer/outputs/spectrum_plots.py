@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gadgets.dsp.axes import Band, Complex, Real, ppm_axis, transform, within
+from gadgets.estimates.correction import Lineshape
 from gadgets.estimates.fit import Fit
 from gadgets.fitting.names import is_metabolite
 from gadgets.messages import Spectrum
-from streamer.outputs.drawing.canvas import BLUE, FAINT, INK, MUTED, RED, Colour
+from streamer.outputs.drawing.canvas import BLUE, CORAL, FAINT, INK, MUTED, Anchor, Colour
 from streamer.outputs.drawing.plot import Label, Plot, Series, span
 
 PPM = "Chemical shift (ppm)"
@@ -26,11 +27,16 @@ _LANDMARKS = (
     ("GABA+", 3.01),
     ("Glx", 3.76),
     ("NAAG", 2.045),
-    ("NAA", 2.60),
-    ("Gln", 2.45),
     ("Lac", 1.31),
 )
-_PEAK_HALF_WIDTH_PPM = 0.025
+_PEAK_HALF_WIDTH_PPM = 0.015
+_NAME_MARGIN = 0.13
+"""The share of its width that a stack of curves gains on the left, for their names."""
+
+
+def fit_title(spectrum: Spectrum) -> str:
+    """The curves of a fit show the filtered data, and the title must say so."""
+    return "Spectrum and fit" + (", lineshape corrected" if spectrum.find(Lineshape) else "")
 
 
 def fit_plot(fit: Fit, title: str = "Spectrum and fit") -> Plot:
@@ -42,9 +48,10 @@ def fit_plot(fit: Fit, title: str = "Spectrum and fit") -> Plot:
     level = low - gap - highest
     return Plot(
         [
-            Series(fit.ppm, data, INK, "data"),
-            Series(fit.ppm, model, RED, "fit", width=1.5),
             Series(fit.ppm, baseline, FAINT, "baseline"),
+            # A good fit would hide the data, so it lies beneath them, and broader.
+            Series(fit.ppm, model, CORAL, "fit", width=3.0),
+            Series(fit.ppm, data, INK, "data", width=1.0),
             Series(fit.ppm, data - model + level, BLUE, "residual"),
         ],
         title,
@@ -62,7 +69,9 @@ def _peak_labels(fit: Fit) -> list[Label]:
         amount = fit.amounts.get(name)
         near = np.abs(fit.ppm - ppm) < _PEAK_HALF_WIDTH_PPM
         if amount and amount.amplitude > 5 * amount.crlb and near.any() and _shows(fit, name, near):
-            labels.append(Label(ppm, top[near].max(), name))
+            # NAAG is a shoulder of NAA, so its name must keep clear of that peak.
+            anchor: Anchor = "end" if name == "NAAG" else "middle"
+            labels.append(Label(ppm, top[near].max(), name, anchor=anchor))
     return labels
 
 
@@ -96,15 +105,16 @@ def stacked(plot: Plot, gap: float = 0.03) -> Plot:
     extents = [span([each.y]) if each.y.any() else (0.0, 0.0) for each in plot.series]
     pitch = gap * sum(high - low for low, high in extents)
     series, labels, floor = [], [], 0.0
-    left = plot.x_range[0] if plot.x_range else 0.0
+    left, right = plot.x_range or span([each.x for each in plot.series])
+    left -= _NAME_MARGIN * (right - left)
     for each, (low, high) in zip(plot.series, extents, strict=True):
         level = floor - pitch - high
         series.append(replace(each, y=each.y + level, label=""))
-        edge = np.argsort(np.abs(each.x - left))[: len(each.x) // 16 + 1]
-        height = span([each.y[edge]])[1] if np.ptp(each.y[edge]) else each.y[edge[0]]
-        labels.append(Label(left, level + height, each.label, MUTED, "start"))
+        labels.append(Label(left, level + np.median(each.y), each.label, MUTED, "start", rise=-4))
         floor = level + low
-    return replace(plot, series=series, labels=labels, y_range=(floor - pitch, pitch))
+    return replace(
+        plot, series=series, labels=labels, x_range=(left, right), y_range=(floor - pitch, 0)
+    )
 
 
 def components_plot(fit: Fit) -> Plot:
@@ -113,6 +123,6 @@ def components_plot(fit: Fit) -> Plot:
     names = sorted(filter(is_metabolite, curves), key=lambda name: -np.abs(curves[name]).max())
     series = [Series(fit.ppm, curves[name], BLUE, name) for name in names]
     if background := [curve for name, curve in curves.items() if not is_metabolite(name)]:
-        series.append(Series(fit.ppm, np.sum(background, axis=0), MUTED, "MM and lipids"))
+        series.append(Series(fit.ppm, np.sum(background, axis=0), MUTED, "MM, Lip"))
     plot = Plot(series, "Fitted components", PPM, x_range=span([fit.ppm])[::-1])
     return stacked(plot, gap=0.06) if series else plot

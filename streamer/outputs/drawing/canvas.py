@@ -17,6 +17,7 @@ INK = "#17202c"
 BLUE = "#1f6fb5"
 PALE_BLUE = "#a9cbe9"
 RED = "#d9402b"
+CORAL = "#f2806b"
 AMBER = "#b56a00"
 GREEN = "#17804a"
 

@@ -48,6 +48,8 @@ class Label:
     words: str
     colour: Colour = MUTED
     anchor: Anchor = "middle"
+    rise: float = 7
+    """From the point up to the baseline of the words, in pixels."""
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,7 @@ def _draw_labels(canvas: Canvas, labels: Sequence[Label], across: _Scale, up: _S
         width = text_width(label.words, SMALL)
         left = float(across(label.x)) - width * {"start": 0, "middle": 0.5, "end": 1}[label.anchor]
         left = min(max(left, across.pixels[0]), across.pixels[1] - width)
-        row = float(up(label.y)) - 6
+        row = float(up(label.y)) - label.rise
         if not any(
             a - 4 < left + width and left < b + 4 and abs(row - r) < 12 for a, b, r in taken
         ):
