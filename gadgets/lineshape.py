@@ -101,7 +101,7 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
             phase = np.exp(1j * np.angle(decay))
             return self._filtered(spectrum, phase, phase.conj(), constants)
         ideal_water = np.exp(-1e3 * spectrum.time_s / constants["water_t2_ms"])
-        line = measure_line(decay * ideal_water, dwell_s, mhz, Peak(CENTRE_PPM, 1))
+        line = measure_line(decay * ideal_water, dwell_s, mhz, Peak(CENTRE_PPM, 1, 0))
         gaussian_hz = line.width_hz / 2 if line else 0.05 * mhz
         curve = None
         if settings.method == "quality":

@@ -33,7 +33,7 @@ class ReferenceSettings(Settings):
     `none` leaves the axis alone."""
     search_ppm: float = Field(3.0, ge=0, le=20)
     """How far from the carrier and from water `auto` looks for all three singlets. Within
-    0.35 ppm of either, two singlets are enough."""
+    0.25 ppm of either, two singlets are enough."""
     temperature_c: float | None = Field(None, ge=0, le=100)
     """Temperature of a phantom. It moves the search by 0.01 ppm a degree below 37, and lets
     water fix the axis when no landmark is found."""
@@ -62,7 +62,8 @@ class Reference(SpectrumGadget[ReferenceSettings]):
         else:
             offset_ppm, landmark = self._last_resort(water_offset_ppm)
             if landmark != settings.landmark:
-                yield self._not_found(peaks, landmark)
+                mirror = narrow_peaks(fid.conj(), spectrum.dwell_s, mhz, variance)
+                yield self._not_found(mirror, landmark)
         if settings.phase_deg is not None:
             phase_rad = float(np.radians(settings.phase_deg))
         else:
@@ -78,11 +79,13 @@ class Reference(SpectrumGadget[ReferenceSettings]):
         return CENTRE_PPM if temperature_c is None else water_ppm(temperature_c)
 
     def _water_offset_ppm(self, spectrum: Spectrum, peaks: Peaks) -> float | None:
-        """The offset according to the water reference, or else to what is left of the water."""
+        """The offset according to the water reference, or, on request, to the residual water."""
         if spectrum.water is not None:
             peak = water_peak(spectrum.water, spectrum.dwell_s, spectrum.spectrometer_mhz)
+        elif self.settings.landmark == "water":
+            peak = peaks.tallest((CENTRE_PPM - NEAR_PPM, CENTRE_PPM + NEAR_PPM))
         else:
-            peak = peaks.inside((CENTRE_PPM - NEAR_PPM, CENTRE_PPM + NEAR_PPM)).tallest()
+            return None
         return peak.ppm - self._water_ppm if peak else None
 
     def _search(self, peaks: Peaks, water_offset_ppm: float | None) -> Match | None:
@@ -105,9 +108,8 @@ class Reference(SpectrumGadget[ReferenceSettings]):
             return water_offset_ppm, "water"
         return 0.0, "none"
 
-    def _not_found(self, peaks: Peaks, fallback: str) -> Notice:
-        mirror = Peaks(2 * CENTRE_PPM - peaks.ppm, peaks.values, peaks.noise)
-        if (match := match_singlets(mirror)) and len(match.peaks) >= 3:
+    def _not_found(self, mirror: Peaks, fallback: str) -> Notice:
+        if match_singlets(mirror, expected_ppm=(), search_ppm=NEAR_PPM):
             return Notice(
                 "The spectrum is mirrored about water: its samples have the wrong sense of "
                 "rotation and must be conjugated.",
@@ -140,5 +142,5 @@ def _phase_rad(peaks: Peaks, offset_ppm: float) -> float:
     if match := match_singlets(peaks, (offset_ppm,), search_ppm=0):
         return match.phase_rad
     low, high = METABOLITE_BAND_PPM
-    peak = peaks.inside((low + offset_ppm, high + offset_ppm)).tallest()
-    return float(np.angle(peak.value)) if peak else 0.0
+    peak = peaks.tallest((low + offset_ppm, high + offset_ppm))
+    return peak.phase_rad if peak else 0.0

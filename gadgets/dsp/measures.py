@@ -6,9 +6,11 @@ import numpy as np
 
 from gadgets.dsp.axes import Complex
 from gadgets.dsp.landmarks import match_singlets
-from gadgets.dsp.peaks import Peak, measure_line, narrow_peaks
+from gadgets.dsp.peaks import Peak, Peaks, measure_line, narrow_peaks
 
 METABOLITE_BAND_PPM = (-0.3, 4.2)
+
+_PLAINLY_NARROW_PPM = 0.08
 
 
 @dataclass(frozen=True)
@@ -28,25 +30,17 @@ class Singlet:
 def measure_singlet(
     fid: Complex, dwell_s: float, mhz: float, noise_variance: float
 ) -> Singlet | None:
-    """NAA; or the tallest singlet, where NAA is under half of it. None if no line stands out."""
-    peaks = narrow_peaks(fid, dwell_s, mhz, noise_variance)
-    if match := match_singlets(peaks):
-        sizes = {
-            name: abs(p.value) * (2 if name == "NAA" else 1) for name, p in match.peaks.items()
-        }
-        name = max(sizes, key=sizes.__getitem__)
-        peak = match.peaks[name]
-    else:
-        tallest = peaks.inside(METABOLITE_BAND_PPM).tallest()
-        if tallest is None or abs(tallest.value) < 4 * peaks.noise:
-            return None
-        name, peak = f"{tallest.ppm:.2f} ppm", tallest
-    line = measure_line(fid, dwell_s, mhz, peak)
-    if line is None:
-        return None
+    """NAA, or the tallest singlet where NAA is weak or is really lipid. None if there is none."""
     noise_sd = float(np.sqrt(len(fid) * noise_variance / 2))
-    snr = line.height / noise_sd if noise_sd > 0 else None
-    return Singlet(name, peak, line.height, line.width_hz, snr)
+    singlets = []
+    for name, peak in _candidates(narrow_peaks(fid, dwell_s, mhz, noise_variance)):
+        if line := measure_line(fid, dwell_s, mhz, peak):
+            snr = line.height / noise_sd if noise_sd > 0 else None
+            singlets.append(Singlet(name, peak, line.height, line.width_hz, snr))
+            if line.width_hz < _PLAINLY_NARROW_PPM * mhz:
+                break
+    narrowest_hz = min((singlet.linewidth_hz for singlet in singlets), default=0)
+    return next((each for each in singlets if each.linewidth_hz < 2 * narrowest_hz), None)
 
 
 def water_peak(water: Complex, dwell_s: float, mhz: float) -> Peak | None:
@@ -61,3 +55,12 @@ def water_linewidth_hz(water: Complex, dwell_s: float, mhz: float) -> float | No
     peak = water_peak(water, dwell_s, mhz)
     line = measure_line(water, dwell_s, mhz, peak) if peak else None
     return line.width_hz if line else None
+
+
+def _candidates(peaks: Peaks) -> list[tuple[str, Peak]]:
+    """The singlets in order of preference; without their pattern, the tallest clear line."""
+    if match := match_singlets(peaks):
+        singlets = [(name, peak) for name, peak in match.peaks.items() if name != "Cr CH2"]
+        return sorted(singlets, key=lambda s: -s[1].size * (2 if s[0] == "NAA" else 1))
+    peak = peaks.tallest(METABOLITE_BAND_PPM)
+    return [(f"{peak.ppm:.2f} ppm", peak)] if peak and peak.size > 4 * peaks.noise else []

@@ -1,5 +1,6 @@
 """Narrow peaks of a spectrum, found and measured whatever its phase."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,48 +10,57 @@ from gadgets.dsp.axes import (
     Band,
     Complex,
     Real,
-    frequency_axis_hz,
+    ppm_axis,
     shifted,
     time_axis_s,
     transform,
     within,
 )
 
-# A line this much wider than a singlet in vivo is background: lipid, macromolecule or water skirt.
-_BACKGROUND_PPM = 0.2
+# A line wider than this is background: lipid, macromolecule or the skirt of water.
+_BACKGROUND_PPM = 0.15
 _SMOOTHING_PPM = 0.03
 _FLANK_PPM = (0.15, 0.35)
-
-
-class Peaks(NamedTuple):
-    """Maxima of a spectrum in which narrow lines are favoured."""
-
-    ppm: Real
-    values: Complex
-    """The angle is the line's phase; the sizes are only for comparing one line with another."""
-    noise: float
-    """RMS of the noise in `values`."""
-
-    def inside(self, band: Band) -> "Peaks":
-        chosen = within(self.ppm, band)
-        return Peaks(self.ppm[chosen], self.values[chosen], self.noise)
-
-    def tallest(self) -> "Peak | None":
-        if not len(self.ppm):
-            return None
-        top = np.argmax(np.abs(self.values))
-        return Peak(float(self.ppm[top]), complex(self.values[top]))
+_MOST_PEAKS = 30
 
 
 class Peak(NamedTuple):
     ppm: float
-    value: complex
+    size: float
+    """Only for comparing one line with another, or with `Peaks.noise`."""
+    phase_rad: float
+
+
+class Peaks(NamedTuple):
+    """A spectrum in which narrow lines are favoured, and the maxima of its magnitude."""
+
+    axis_ppm: Real
+    spectrum: Complex
+    noise: float
+    """RMS of the noise in `spectrum`."""
+    early: Complex
+    """The same with more of the start of the FID, which shows the phase of a line better."""
+    ppm: Real
+    """The maxima, tallest first."""
+
+    def at(self, ppm: Real) -> Complex:
+        """`spectrum` at the nearest points; 0 beyond its ends."""
+        index = np.rint((ppm - self.axis_ppm[0]) / (self.axis_ppm[1] - self.axis_ppm[0]))
+        inside = (index >= 0) & (index < len(self.spectrum))
+        return self.spectrum.take(index.astype(int), mode="clip") * inside
+
+    def peak(self, ppm: float) -> Peak:
+        sharp, early = (np.interp(ppm, self.axis_ppm, s) for s in (self.spectrum, self.early))
+        return Peak(float(ppm), float(abs(sharp)), float(np.angle(early)))
+
+    def tallest(self, band: Band = (-np.inf, np.inf)) -> Peak | None:
+        inside = self.ppm[within(self.ppm, band)]
+        return self.peak(inside[0]) if len(inside) else None
 
 
 class Line(NamedTuple):
     """An absorption line: its height in the real part of `transform`, and its full width."""
 
-    ppm: float
     height: float
     width_hz: float
 
@@ -58,25 +68,25 @@ class Line(NamedTuple):
 def narrow_peaks(
     fid: Complex, dwell_s: float, mhz: float, noise_variance: float = 0.0, sigmas: float = 2.5
 ) -> Peaks:
-    """The maxima that stand `sigmas` times the RMS noise high in a pseudo-echo magnitude spectrum.
+    """The maxima that stand `sigmas` times the RMS noise high in a pseudo-echo spectrum.
 
-    A window that starts from zero drops the broad signals and the dispersive skirts of the rest,
-    so that the magnitude has one clean maximum a line, even beside water a thousand times taller.
+    A window that starts flat from zero drops the broad signals and the dispersive skirts of the
+    rest, so the magnitude has one clean maximum a line, even beside far taller water.
     """
-    time_s = time_axis_s(len(fid), dwell_s)
-    window = -np.expm1(-((np.pi * _BACKGROUND_PPM * mhz * time_s) ** 2))
-    window *= np.exp(-np.pi * _SMOOTHING_PPM * mhz * time_s) * _fade(time_s, len(fid) * dwell_s)
-    points = _grid_points(len(fid), dwell_s, _SMOOTHING_PPM * mhz / 6)
-    spectrum = transform(fid * window, points)
-    size = np.abs(spectrum)
-    noise = float(np.sqrt(noise_variance * (window @ window)))
-    left, middle, right = size[:-2], size[1:-1], size[2:]
-    tops = np.flatnonzero((middle > left) & (middle >= right) & (middle > sigmas * noise))
-    left, middle, right = left[tops], middle[tops], right[tops]
-    step = 0.5 * (left - right) / (left - 2 * middle + right)
-    turn = 0.5 * np.angle(spectrum[tops + 2] * spectrum[tops].conj())
-    hz = (tops + 1 + step - points // 2) / (points * dwell_s)
-    return Peaks(CENTRE_PPM + hz / mhz, spectrum[tops + 1] * np.exp(1j * turn * step), noise)
+    windows, axis = _pseudo_echo(len(fid), dwell_s, mhz)
+    spectrum, early = transform(fid * windows, len(axis))
+    size, step_ppm = np.abs(spectrum), axis[1] - axis[0]
+    noise = float(np.sqrt(noise_variance * (windows[0] @ windows[0])))
+    middle = size[1:-1]
+    tops = 1 + np.flatnonzero((middle > size[:-2]) & (middle >= size[2:]))
+    # Noise makes maxima on a skirt too, but the skirt goes on rising beside them.
+    beside = round(2 * _SMOOTHING_PPM / step_ppm) * np.array([[-1], [1]])
+    flanks = size.take(tops + beside, mode="wrap").max(axis=0)
+    tops = tops[(size[tops] >= flanks) & (size[tops] > sigmas * noise)]
+    tops = tops[np.argsort(-size[tops])[:_MOST_PEAKS]]
+    left, middle, right = size[tops - 1], size[tops], size[tops + 1]
+    vertex = 0.5 * (left - right) / ((left - middle) + (right - middle))
+    return Peaks(axis, spectrum, noise, early, axis[tops] + vertex * step_ppm)
 
 
 def measure_line(fid: Complex, dwell_s: float, mhz: float, peak: Peak) -> Line | None:
@@ -85,15 +95,14 @@ def measure_line(fid: Complex, dwell_s: float, mhz: float, peak: Peak) -> Line |
     The FID is faded out only after the line has died, which leaves its shape and keeps most of
     the noise off the readings. None if the line does not fall to half on both sides.
     """
-    centred = shifted(fid, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -float(np.angle(peak.value)))
+    centred = shifted(fid, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -peak.phase_rad)
     time_s = time_axis_s(len(fid), dwell_s)
     smoothing_hz = _SMOOTHING_PPM * mhz
     rough = _read_line(centred * np.exp(-np.pi * smoothing_hz * time_s), dwell_s, mhz)
     if rough is None:
         return None
-    width_hz = max(rough[1] - smoothing_hz, 0.1 * smoothing_hz)
-    line = _read_line(centred * _fade(time_s, 3 / width_hz), dwell_s, mhz)
-    return Line(peak.ppm, *line) if line else None
+    width_hz = max(rough.width_hz - smoothing_hz, 0.1 * smoothing_hz)
+    return _read_line(centred * _fade(time_s, 3 / width_hz), dwell_s, mhz)
 
 
 def half_height_width(axis: Real, curve: Real, top: int) -> float | None:
@@ -101,7 +110,7 @@ def half_height_width(axis: Real, curve: Real, top: int) -> float | None:
     half = curve[top] / 2
     low = np.flatnonzero(curve < half)
     after = int(np.searchsorted(low, top))
-    if half <= 0 or after in (0, len(low)):
+    if not half > 0 or after in (0, len(low)):
         return None
     left, right = low[after - 1], low[after]
     start = np.interp(half, curve[[left, left + 1]], axis[[left, left + 1]])
@@ -109,18 +118,31 @@ def half_height_width(axis: Real, curve: Real, top: int) -> float | None:
     return float(end - start)
 
 
-def _read_line(centred: Complex, dwell_s: float, mhz: float) -> tuple[float, float] | None:
+@lru_cache(maxsize=8)
+def _pseudo_echo(points: int, dwell_s: float, mhz: float) -> tuple[Real, Real]:
+    """Two windows, which start as t^6 and as t^2, and the zero-filled axis of their spectra."""
+    time_s = time_axis_s(points, dwell_s)
+    rise = -np.expm1(-((np.pi * _BACKGROUND_PPM * mhz * time_s) ** 2))
+    fall = np.exp(-np.pi * _SMOOTHING_PPM * mhz * time_s) * _fade(time_s, points * dwell_s)
+    filled = _grid_points(max(points, 4), dwell_s, _SMOOTHING_PPM * mhz / 6)
+    return np.array([rise**3, rise]) * fall, ppm_axis(filled, dwell_s, mhz)
+
+
+def _read_line(centred: Complex, dwell_s: float, mhz: float) -> Line | None:
     points = _grid_points(2 * len(centred), dwell_s, 0.004 * mhz)
-    hz = frequency_axis_hz(points, dwell_s)
-    near = np.abs(hz) <= _FLANK_PPM[1] * mhz
-    hz, curve = hz[near], transform(centred, points).real[near]
-    flanks = curve[hz < -_FLANK_PPM[0] * mhz], curve[hz > _FLANK_PPM[0] * mhz]
-    if not all(map(len, flanks)):
+    reach = min(int(_FLANK_PPM[1] * mhz * points * dwell_s), points // 2 - 1)
+    bins = np.arange(-reach, reach + 1)
+    hz = bins / (points * dwell_s)
+    curve = (np.fft.fft(centred, points)[bins] - centred[0] / 2).real
+    flank = np.count_nonzero(hz > _FLANK_PPM[0] * mhz)
+    if flank == 0:
         return None
-    curve = curve - (np.median(flanks[0]) + np.median(flanks[1])) / 2
+    levels = [np.sort(side)[flank // 2] for side in (curve[:flank], curve[-flank:])]
+    middle_hz = hz[-flank:].mean()
+    curve -= np.interp(hz, (-middle_hz, middle_hz), levels)
     top = int(np.argmax(np.where(np.abs(hz) <= _SMOOTHING_PPM * mhz, curve, -np.inf)))
     width_hz = half_height_width(hz, curve, top)
-    return (float(curve[top]), width_hz) if width_hz else None
+    return Line(float(curve[top]), width_hz) if width_hz else None
 
 
 def _fade(time_s: Real, end_s: float) -> Real:
@@ -131,5 +153,5 @@ def _fade(time_s: Real, end_s: float) -> Real:
 
 def _grid_points(least: int, dwell_s: float, step_hz: float) -> int:
     """A power of two that zero-fills to about `step_hz` a point, but at most 16-fold."""
-    wanted = np.clip(1 / (dwell_s * step_hz), least, 16 * least)
+    wanted = min(max(1 / (dwell_s * step_hz), least), 16 * least)
     return 1 << int(np.ceil(np.log2(wanted)))

@@ -65,7 +65,7 @@ def centred(decay: Complex, dwell_s: float, mhz: float, t2_s: float) -> Complex:
     peak = narrow_peaks(singlet, dwell_s, mhz).tallest()
     if peak is None:
         return decay
-    return shifted(decay, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -float(np.angle(peak.value)))
+    return shifted(decay, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -peak.phase_rad)
 
 
 def _shortest_t2_s(size: Real, time_s: Real) -> float:
