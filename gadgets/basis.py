@@ -48,7 +48,7 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
 
     def __init__(self, settings: BasisSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
-        self._source = source = _source(settings, scan)
+        self._source = source = source_for(settings, scan)
         alive = weakref.ref(self)  # A scan that was dropped must not keep a core busy.
         self._prepared = _in_background(lambda: source.prepare(lambda: alive() is not None))
         self._grids: dict[tuple[int, float], Future[Sampled]] = {}
@@ -76,7 +76,8 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
             return self._grids[points, dwell_s]
 
 
-def _source(settings: BasisSettings, scan: ScanInfo) -> SimulatedSource | ImportedSource:
+def source_for(settings: BasisSettings, scan: ScanInfo) -> SimulatedSource | ImportedSource:
+    """The file, if the settings name one, else the simulator."""
     if settings.file is None:
         return SimulatedSource(scan, settings, settings.metabolites)
     names = settings.metabolites if "metabolites" in settings.model_fields_set else None

@@ -27,12 +27,12 @@ class Step:
 class Slices:
     """The pulses that localise the voxel, and how finely each axis is sampled."""
 
-    excitation: Pulse = Hard(90)
-    refocusing: Pulse = Hard(180)
+    excitation: Pulse
+    refocusing: Pulse
     positions: int = 48
 
 
-IDEAL = Slices()
+IDEAL = Slices(Hard(90), Hard(180))
 
 
 @dataclass(frozen=True)
