@@ -5,6 +5,7 @@ gadgets:
   - register
   - average
   - basis
+  - tissue
   - reference
   - remove_water
   - lineshape

@@ -8,9 +8,9 @@ from typing import Any
 from gadgets.base import Gadget, Settings
 from gadgets.errors import InputError
 from gadgets.registry import gadget_names, gadget_type
+from gadgets.safe_yaml import Located, load_yaml, typed_in
 from gadgets.text import read_text, unknown
-from streamer.safe_yaml import Located, load_yaml
-from streamer.settings import Origin, validated
+from gadgets.validation import Origin, validated
 
 DEFAULT_CHAIN = "svs"
 
@@ -51,8 +51,7 @@ class Chain:
                 raise InputError(f"{place}: {unknown(f'gadget of {self.name}', name, steps)}")
             if not key:
                 raise InputError(f"{place}: expected gadget.key=value")
-            parsed = load_yaml(value, place).plain() if isinstance(value, str) else value
-            changes.setdefault(name, {})[key] = Located(parsed, place)
+            changes.setdefault(name, {})[key] = typed_in(value, place)
         for name, entries in changes.items():
             old = steps[name].settings
             new = validated(type(old), name, Located(entries, source), origin or Origin(), old)
@@ -66,7 +65,7 @@ def assignments(texts: Iterable[str]) -> dict[str, str]:
     for text in texts:
         path, equals, value = text.partition("=")
         if not equals:
-            raise InputError(f"--set {text}: expected gadget.key=value")
+            raise InputError(f"--set {text}: expected a name, `=` and a value")
         pairs[path] = value
     return pairs
 

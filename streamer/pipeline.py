@@ -4,7 +4,9 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
+from gadgets.base import Gadget
 from gadgets.errors import InputError
 from gadgets.messages import Message, Notice, Readout, Spectrum
 from gadgets.scan import ScanInfo
@@ -20,8 +22,12 @@ class Pipeline:
 
     def __init__(self, chain: Chain, scan: ScanInfo) -> None:
         self.chain = chain
+        self._gadgets: dict[str, Gadget[Any]] = {}
+        for step in chain.steps:
+            self._gadgets[step.name] = gadget = step.gadget_type(step.settings, scan)
+            scan = gadget.scan  # A gadget may correct the header for those that follow.
         self.scan = scan
-        self._gadgets = [step.gadget_type(step.settings, scan) for step in chain.steps]
+        self._reached: list[Message] = []
         self._notices: list[Notice] = []
         self._errors: list[str] = []
 
@@ -32,7 +38,7 @@ class Pipeline:
         what came before.
         """
         messages = [message]
-        for gadget in self._gadgets:
+        for gadget in self._gadgets.values():
             messages = [answer for each in messages for answer in gadget.process(each)]
         self._notices += [each for each in messages if isinstance(each, Notice)]
         return messages
@@ -46,33 +52,37 @@ class Pipeline:
 
         The job may run on another thread while more readouts are pushed.
         """
-        for position, gadget in enumerate(self._gadgets):
+        for position, gadget in enumerate(self._gadgets.values()):
             if messages := list(gadget.snapshot()):
-                return partial(self._complete, [*self._notices, *messages], position + 1, False)
+                return partial(self._interim, [*self._notices, *messages], position + 1)
         return None
 
     def finish(self) -> Result:
         """End the scan."""
-        return self._complete([], 0, True)
+        for name, gadget in self._gadgets.items():
+            answers = _answers(name, gadget, self._reached, self._errors)
+            self._reached = answers + _guarded(gadget.finish, [], name, self._errors)
+        return self._result([*self._notices, *self._reached], list(self._errors))
 
-    def _complete(self, messages: list[Message], start: int, final: bool) -> Result:
-        errors = list(self._errors)
-        for step, gadget in zip(self.chain.steps[start:], self._gadgets[start:], strict=True):
-            answers = []
-            for message in messages:
-                answers += _guarded(partial(gadget.process, message), [message], step.name, errors)
-            if final:
-                answers += _guarded(gadget.finish, [], step.name, errors)
-            messages = answers
+    def salvage(self, error: str) -> Result:
+        """The result as far as `finish` has come; for another thread, while a gadget hangs."""
+        return self._result([*self._notices, *self._reached], [*self._errors, error])
+
+    def _interim(self, messages: list[Message], start: int) -> Result:
+        errors: list[str] = []
+        for name, gadget in list(self._gadgets.items())[start:]:
+            messages = _answers(name, gadget, messages, errors)
+        return self._result(messages, errors)
+
+    def _result(self, messages: list[Message], errors: list[str]) -> Result:
         spectrum = next((each for each in reversed(messages) if isinstance(each, Spectrum)), None)
         if spectrum is None and not errors:
             errors.append("The chain made no spectrum of this scan.")
-        notices = [each for each in messages if isinstance(each, Notice)]
         return Result(
             chain=self.chain.name,
             scan=self.scan,
             spectrum=spectrum,
-            notices=(*self._notices, *notices) if final else tuple(notices),
+            notices=tuple(each for each in messages if isinstance(each, Notice)),
             errors=tuple(errors),
             provenance={
                 "software": "mrs-streamer",
@@ -81,6 +91,17 @@ class Pipeline:
                 "gadgets": {step.name: step.settings.model_dump() for step in self.chain.steps},
             },
         )
+
+
+def _answers(
+    name: str, gadget: Gadget[Any], messages: list[Message], errors: list[str]
+) -> list[Message]:
+    """What a gadget makes of `messages`; one that it fails on goes past it unchanged."""
+    return [
+        answer
+        for message in messages
+        for answer in _guarded(partial(gadget.process, message), [message], name, errors)
+    ]
 
 
 def _guarded(

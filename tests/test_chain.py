@@ -6,8 +6,8 @@ import pytest
 from gadgets import registry
 from gadgets.base import Gadget, PpmBand, Settings
 from gadgets.errors import InputError
+from gadgets.validation import Origin
 from streamer.chain import assignments, chain_files, load_chain, named_chain, parse_chain
-from streamer.settings import Origin
 
 
 class ProbeSettings(Settings):

@@ -52,7 +52,7 @@ def test_a_seed_fixes_the_scan():
 
 
 def test_truth_follows_the_concentrations_asked_for():
-    protocol = load_protocol("naag-7t", concentrations_mm={"naag": 1.3})
+    protocol = load_protocol("naag-7t", {"concentrations_mm": "{NAAG: 1.3}"})
     assert VirtualScan(protocol).truth()["metabolites"]["NAAG"]["ratio_to_naa"] == pytest.approx(
         0.1
     )
@@ -62,4 +62,4 @@ def test_mistyped_protocols_are_refused_with_a_suggestion():
     with pytest.raises(InputError, match="did you mean 'naag-7t'"):
         load_protocol("naag7t")
     with pytest.raises(InputError, match="did you mean 'channels'"):
-        load_protocol("svs", chanels=4)
+        load_protocol("svs", {"chanels": 4})

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from gadgets.base import Settings
 from gadgets.errors import InputError
+from gadgets.safe_yaml import Located, load_yaml, typed_in
 from gadgets.text import read_text, unknown
+from gadgets.validation import Origin, validated
 from streamer.chain import CONFIG_DIR, chain_stem
-from streamer.safe_yaml import Located, load_yaml
-from streamer.settings import Origin, validated
 
 
 class Protocol(Settings):
@@ -104,6 +104,10 @@ class Protocol(Settings):
     def samples(self) -> int:
         return self.points * self.oversampling
 
+    @property
+    def readouts(self) -> int:
+        return self.noise_scans + self.water_scans + self.transients
+
     def condition(self, transient: int) -> int:
         """The edit state or echo step of a transient."""
         if self.sequence == "mega-press":
@@ -111,12 +115,19 @@ class Protocol(Settings):
         return transient * self.echo_steps // self.transients
 
 
-def load_protocol(name_or_file: str = "naag-7t", **changes: Any) -> Protocol:
-    """The protocol in that file, or the one that we ship for the chain of that name."""
+def load_protocol(
+    name_or_file: str = "naag-7t", changes: Mapping[str, Any] | None = None
+) -> Protocol:
+    """The protocol in that file, or the one that we ship for the chain of that name.
+
+    `changes` go on top; text among them is read as YAML.
+    """
     shipped = {path.stem: path for path in sorted((CONFIG_DIR / "virtual").glob("*.yaml"))}
     path = shipped.get(chain_stem(name_or_file), Path(name_or_file))
     if not path.is_file():
         raise InputError(unknown("virtual protocol", name_or_file, shipped))
     protocol = validated(Protocol, "protocol", load_yaml(read_text(path), path.name), Origin())
-    entries = {key: Located(value, f"--set {key}") for key, value in changes.items()}
+    entries = {
+        key.lower(): typed_in(value, f"--set {key}") for key, value in (changes or {}).items()
+    }
     return validated(Protocol, "protocol", Located(entries, "--set"), Origin(), protocol)

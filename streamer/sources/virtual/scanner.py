@@ -1,6 +1,8 @@
 """Put subject, magnet and coils together into the readouts of one scan."""
 
+import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from streamer.sources.virtual.hardware import (
 )
 from streamer.sources.virtual.protocol import Protocol
 from streamer.sources.virtual.subject import Subject
+from streamer.wire.messages import ConfigName, WireMessage
+from streamer.wire.readouts import scan_messages
 
 RECEIVER_SCALE = 1e-8
 """Sample units for 1 mM of protons, which gives the size of Siemens raw data."""
@@ -115,6 +119,17 @@ class VirtualScan:
                 _counters(protocol, role, index),
                 time_s=position * protocol.tr_ms / 1e3,
             )
+
+    def messages(self, chain: str) -> Iterator[WireMessage]:
+        """All that a scanner sends when it asks for this chain."""
+        yield ConfigName(chain)
+        yield from scan_messages(self.info, self.readouts())
+
+    def write_truth(self, path: Path) -> dict[str, Any]:
+        """Save `truth` as JSON, and return it."""
+        truth = self.truth()
+        path.write_text(json.dumps(truth, indent=1))
+        return truth
 
     def truth(self) -> dict[str, Any]:
         """What a perfect analysis would report, under the names of `result.json`.

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from gadgets.base import Settings
 from gadgets.errors import InputError
+from gadgets.safe_yaml import Located
 from gadgets.text import nearest, unknown
-from streamer.safe_yaml import Located
 
 S = TypeVar("S", bound=Settings)
 

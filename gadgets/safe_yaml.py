@@ -56,6 +56,11 @@ def load_yaml(text: str, source: str) -> Located:
     return Located(None, source) if node is None else _convert(node, source, node)
 
 
+def typed_in(value: Any, place: str) -> Located:
+    """A value from a command line or a program; text is read as YAML, as in `"[1.8, 4]"`."""
+    return Located(load_yaml(value, place).plain() if isinstance(value, str) else value, place)
+
+
 def _place(source: str, mark: Any) -> str:
     return f"{source}, line {mark.line + 1}" if mark else source
 

@@ -1,0 +1,65 @@
+"""`mrs-streamer demo`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from typer import Option
+
+from gadgets.errors import InputError
+from streamer.chain import assignments, named_chain
+from streamer.cli.progress import counted, progress_bar
+from streamer.client import is_error, send_scan
+from streamer.outputs.terminal import result_table
+from streamer.server import Server
+from streamer.serving.options import ServerOptions
+from streamer.sources.recording import paced
+from streamer.sources.virtual import VirtualScan, load_protocol
+from streamer.wire.messages import Text
+
+
+def command(
+    output: Annotated[Path, Option("--output", "-o", help="Folder for the results.")] = Path(
+        "demo-results"
+    ),
+    chain: Annotated[str, Option(help="The experiment to show.")] = "naag-7t",
+    assigned: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Change the virtual protocol, as in snr=50."),
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="Fixes the field, coils, drift and noise.")] = 0,
+    realtime: Annotated[bool, Option("--realtime", help="Keep the pace of the scan.")] = False,
+) -> None:
+    """Stream a virtual scan to a server on this machine, and compare the result with the truth."""
+    description = named_chain(chain).description
+    scan = VirtualScan(load_protocol(chain, assignments(assigned or ())), seed)
+    print(f"{chain}: {description}")
+    earlier = set(output.glob("*/result.json"))
+    with Server(ServerOptions(output, port=0)) as server:
+        errors = _stream(scan, chain, server.port, realtime)
+    written = set(output.glob("*/result.json")) - earlier
+    if errors or not written:
+        raise InputError(" ".join(errors) or f"no result could be written below {output}")
+    _show(max(written).parent, scan)
+
+
+def _stream(scan: VirtualScan, chain: str, port: int, realtime: bool) -> list[str]:
+    """Play the scanner's part; return the errors that the server reports."""
+    protocol = scan.protocol
+    print(
+        f"Streaming {protocol.transients} transients and {protocol.water_scans} water scans from "
+        f"{protocol.channels} coils at {protocol.spectrometer_mhz:g} MHz to 127.0.0.1:{port}",
+        flush=True,
+    )
+    messages = paced(scan.messages(chain)) if realtime else scan.messages(chain)
+    with progress_bar() as progress:
+        replies = send_scan(("127.0.0.1", port), counted(messages, protocol.readouts, progress))
+        return [reply.text for reply in replies if isinstance(reply, Text) and is_error(reply)]
+
+
+def _show(folder: Path, scan: VirtualScan) -> None:
+    truth = scan.write_truth(folder / "truth.json")["metabolites"]
+    ratios = {name: row["ratio_to_tcr"] for name, row in truth.items()}
+    Console().print(result_table(json.loads((folder / "result.json").read_text()), ratios))
+    print(f"\nConsole picture: {folder / 'console.png'}\nReport:          {folder / 'report.html'}")
