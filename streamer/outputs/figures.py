@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, Real, shifted
+from gadgets.dsp.axes import Band, Complex, Real, shifted
 from gadgets.estimates.averaging import Combination, Registration
 from gadgets.estimates.correction import Lineshape, Referencing, WaterRemoval
 from gadgets.estimates.fit import Fit
@@ -80,7 +80,7 @@ def _drift_figures(registration: Registration) -> list[Figure]:
 
 
 def _registration_figure(spectrum: Spectrum, registration: Registration) -> Figure:
-    before = spectrum.weights @ registration.unregistered
+    before: Complex = spectrum.weights @ registration.unregistered
     if referencing := spectrum.find(Referencing):
         phase_rad = np.deg2rad(referencing.phase_deg)
         before = shifted(before, spectrum.dwell_s, -referencing.offset_hz, -phase_rad)

@@ -19,6 +19,7 @@ SPECTRUM = "spectrum.nii.gz"
 PICTURE = "console.png"
 REPORT = "report.html"
 COLUMNS = ("amplitude", "crlb", "crlb_percent", "ratio_to_tcr", "ratio_to_naa", "concentration_mm")
+_strict_json = json.JSONEncoder(allow_nan=False).encode
 
 
 def write_results(result: Result, folder: Path) -> None:
@@ -70,7 +71,19 @@ def spreadsheet_safe(value: Any) -> Any:
 
 
 def _result_json(result: Result) -> bytes:
-    return json.dumps(result.as_dict(), indent=1, allow_nan=False).encode() + b"\n"
+    return _indented(result.as_dict()).encode() + b"\n"
+
+
+def _indented(value: Any, margin: str = "") -> str:
+    """JSON with its two outer levels on lines of their own, such as one for each metabolite.
+
+    The encoder's own `indent` runs in pure Python and is slow.
+    """
+    if not (value and isinstance(value, dict)) or len(margin) == 4:
+        return _strict_json(value)
+    inner = margin + "  "
+    lines = [f"{inner}{_strict_json(key)}: {_indented(each, inner)}" for key, each in value.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
 
 
 def _table_csv(result: Result) -> bytes:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gadgets.dsp.axes import Band, Complex, Real, ppm_axis, transform, within
 from gadgets.estimates.correction import Lineshape
@@ -75,7 +76,7 @@ def _peak_labels(fit: Fit) -> list[Label]:
     return labels
 
 
-def _shows(fit: Fit, name: str, near: Real) -> bool:
+def _shows(fit: Fit, name: str, near: NDArray[np.bool_]) -> bool:
     """Whether the component makes up much of the signal there; a sum is taken to."""
     if name not in fit.components:
         return True
@@ -110,7 +111,8 @@ def stacked(plot: Plot, gap: float = 0.03) -> Plot:
     for each, (low, high) in zip(plot.series, extents, strict=True):
         level = floor - pitch - high
         series.append(replace(each, y=each.y + level, label=""))
-        labels.append(Label(left, level + np.median(each.y), each.label, MUTED, "start", rise=-4))
+        middle = level + float(np.median(each.y))
+        labels.append(Label(left, middle, each.label, MUTED, "start", rise=-4))
         floor = level + low
     return replace(
         plot, series=series, labels=labels, x_range=(left, right), y_range=(floor - pitch, 0)

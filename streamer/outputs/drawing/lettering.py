@@ -51,8 +51,8 @@ def text_mask(words: str, font: Font) -> NDArray[np.uint16]:
     """Ink from 0 to 255, (rows, columns), with the baseline `font.size` rows from the top."""
     columns, height = _columns(words, font), _height(font)
     columns += bytes(-len(columns) % (_FINE * height))
-    fine = np.frombuffer(columns, np.uint8).reshape(-1, _FINE, height)
-    return np.ascontiguousarray(fine.sum(axis=1, dtype=np.uint16).T // _FINE)
+    fine = np.frombuffer(columns, np.uint8).reshape(-1, _FINE, height).transpose(1, 2, 0)
+    return np.add.reduce(fine.astype(np.uint16, order="C")) // _FINE
 
 
 def text_width(words: str, font: Font) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gadgets.dsp.axes import Real
 from streamer.outputs.drawing.canvas import (
@@ -79,7 +80,7 @@ class _Scale:
         share = (np.asarray(values) - self.limits[0]) / (self.limits[1] - self.limits[0])
         return self.pixels[0] + share.clip(0, 1) * (self.pixels[1] - self.pixels[0])
 
-    def holds(self, values: Real) -> Real:
+    def holds(self, values: Real) -> NDArray[np.bool_]:
         """False only for values beyond the limits, so that a NaN stays."""
         return ~((values < min(self.limits)) | (values > max(self.limits)))
 

@@ -60,11 +60,11 @@ class Raster:
         mask = mask[max(-top, 0) :, max(-left, 0) :]
         left, top = max(left, 0), max(top, 0)
         under = self.planes[:, top : top + mask.shape[0], left : left + mask.shape[1]]
-        under[...] = _blend(under, mask[: under.shape[1], : under.shape[2]], _rgb(colour))
+        _blend(under, mask[: under.shape[1], : under.shape[2]], _rgb(colour))
 
     def _scatter(self, columns: NDArray, rows: NDArray, ink: Pixels, colour: Colour) -> None:
         places = np.ravel_multi_index((rows, columns), self.planes.shape[1:], mode="clip")
-        for plane, level in zip(self.planes.reshape(3, -1), _rgb(colour).ravel(), strict=True):
+        for plane, level in zip(self.planes.reshape(3, -1), _rgb(colour)[:, 0], strict=True):
             plane[places] = _blend(plane[places], ink, level)
 
 
@@ -74,7 +74,8 @@ def _rgb(colour: Colour) -> Pixels:
 
 
 def _blend(under: Pixels, ink: Pixels, level: Pixels) -> Pixels:
-    return (under * (255 - ink) + level * ink) // 255
+    """Lay the ink over `under`, in place."""
+    return np.floor_divide(under * (255 - ink) + level * ink, 255, out=under)
 
 
 @cache
