@@ -57,7 +57,7 @@ class Reference(SpectrumGadget[ReferenceSettings]):
         elif settings.landmark == "none":
             offset_ppm, landmark = 0.0, "none"
         elif match := self._search(peaks, water_offset_ppm):
-            offset_ppm, landmark = match.offset_ppm, ", ".join(match.peaks)
+            offset_ppm, landmark = match.offset_ppm, ", ".join(match.sizes)
             yield from _remarks(match)
         else:
             offset_ppm, landmark = self._last_resort(water_offset_ppm)
@@ -133,7 +133,7 @@ def _remarks(match: Match) -> Iterable[Notice]:
             f"The spectrum lay {match.offset_ppm:+.2f} ppm from where a carrier on water puts it.",
             Severity.NOTE,
         )
-    if "marker" in match.peaks:
+    if "marker" in match.sizes:
         yield Notice("The ppm axis is referenced to the marker at 0 ppm.", Severity.NOTE)
 
 

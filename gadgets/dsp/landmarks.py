@@ -20,25 +20,21 @@ _TOLERANCES_PPM = np.array([0.03, 0.03, 0.04, 0.04])
 _PLACES_PPM = _POSITIONS_PPM[:, None] + _TOLERANCES_PPM[:, None] * np.linspace(-1, 1, 11)
 _SINGLET_BAND_PPM = (1.85, 4.05)
 _LIPID_LIMIT_PPM = 2.6
-_TRUST = {"Cho": 0.3, "Cr CH2": 0.1}
+_REFINEMENTS_PPM = np.linspace(-0.05, 0.05, 201)
 
 
 @dataclass(frozen=True)
 class Match:
-    """Landmarks that were found, by name, at their places on the unreferenced axis."""
+    """Landmarks that were found."""
 
-    peaks: Mapping[str, Peak]
+    offset_ppm: float
+    """How much too high the axis reads."""
+    phase_rad: float
+    sizes: Mapping[str, float]
 
-    @property
-    def offset_ppm(self) -> float:
-        """How much too high the axis reads. The shifts of NAA and creatine vary least."""
-        offsets = [peak.ppm - LANDMARKS_PPM[name] for name, peak in self.peaks.items()]
-        weights = [_TRUST.get(name, 1) * peak.size**2 for name, peak in self.peaks.items()]
-        return float(np.average(offsets, weights=weights))
-
-    @property
-    def phase_rad(self) -> float:
-        return float(np.angle(sum(p.size * np.exp(1j * p.phase_rad) for p in self.peaks.values())))
+    def peak(self, name: str) -> Peak:
+        """That landmark, on the unreferenced axis."""
+        return Peak(LANDMARKS_PPM[name] + self.offset_ppm, self.sizes[name], self.phase_rad)
 
 
 def unedited(fids: Complex, weights: Real, noise_variances: Real) -> tuple[Complex, float]:
@@ -71,7 +67,7 @@ def match_singlets(
     if not tried.any():
         return None
     offsets, near, anchors = offsets[tried], near[tried], np.repeat(peaks.at(peaks.ppm), 3)[tried]
-    heights, places = _singlets(peaks, offsets, np.angle(anchors))
+    heights = _heights(peaks, offsets, np.angle(anchors))
     rival = _rivals(peaks, offsets)
     # A sliver beside a giant is a ripple or a chance, as when water poses as a singlet.
     found = heights > np.maximum(0.3 * rival, 0.08 * np.abs(anchors))[:, None]
@@ -86,17 +82,16 @@ def match_singlets(
     trio &= third > 0.15 * first
     scores = (trio | (pair & near)) * np.sqrt(heights).sum(axis=1) * np.where(near, 1, 0.5)
     best = np.argmax(scores)
-    if scores[best] == 0:
-        return None
-    seen = zip(SINGLETS_PPM, places[best], found[best], strict=True)
-    return Match({name: _peak_at(peaks, ppm) for name, ppm, there in seen if there})
+    return _refined(peaks, offsets[best], heights[best]) if scores[best] else None
 
 
 def match_landmark(peaks: Peaks, name: str, expected_ppm: float, range_ppm: float) -> Match | None:
     """The tallest clear peak within `range_ppm` of where that landmark is expected."""
     centre = LANDMARKS_PPM[name] + expected_ppm
     peak = peaks.tallest((centre - range_ppm, centre + range_ppm))
-    return Match({name: peak}) if peak and peak.size > 4 * peaks.noise else None
+    if peak is None or peak.size < 4 * peaks.noise:
+        return None
+    return Match(peak.ppm - LANDMARKS_PPM[name], peak.phase_rad, {name: peak.size})
 
 
 def match_marker(peaks: Peaks, expected_ppm: float) -> Match | None:
@@ -104,19 +99,19 @@ def match_marker(peaks: Peaks, expected_ppm: float) -> Match | None:
     match = match_landmark(peaks, "marker", expected_ppm, NEAR_PPM)
     if match is None:
         return None
-    marker = match.peaks["marker"]
+    marker = match.peak("marker")
     size, distance = np.abs(peaks.at(peaks.ppm)) / marker.size, peaks.ppm - marker.ppm
     alone = np.count_nonzero(size[np.abs(distance) < 0.5] > 0.3) == 1
     return match if alone and size[within(distance, (0, 4.1))].max() < 10 else None
 
 
-def _singlets(peaks: Peaks, offsets_ppm: Real, phases_rad: Real) -> tuple[Real, Real]:
-    """Height and place of each singlet's upright maximum in each trial; 0 where there is none."""
-    places = offsets_ppm[:, None, None] + _PLACES_PPM
-    upright = (peaks.at(places) * np.exp(-1j * phases_rad)[:, None, None]).real
-    top, heights = upright.argmax(axis=2), upright.max(axis=2)
-    there = (heights > np.maximum(upright[..., 0], upright[..., -1])) & (heights > 2 * peaks.noise)
-    return heights * there, np.take_along_axis(places, top[..., None], axis=2)[..., 0]
+def _heights(peaks: Peaks, offsets_ppm: Real, phases_rad: Real) -> Real:
+    """Each singlet's upright maximum in each trial; 0 where it has none."""
+    values = peaks.at(offsets_ppm[:, None, None] + _PLACES_PPM)
+    upright = (values * np.exp(-1j * phases_rad)[:, None, None]).real
+    heights = upright.max(axis=2)
+    inside = heights > np.maximum(upright[..., 0], upright[..., -1])
+    return heights * (inside & (heights > 2 * peaks.noise))
 
 
 def _rivals(peaks: Peaks, offsets_ppm: Real) -> Real:
@@ -128,7 +123,12 @@ def _rivals(peaks: Peaks, offsets_ppm: Real) -> Real:
     return (sizes * np.where(referenced < _LIPID_LIMIT_PPM, 0.5, 1)).max(axis=1)
 
 
-def _peak_at(peaks: Peaks, ppm: float) -> Peak:
-    """The magnitude's maximum there, which no trial phase has moved; a shoulder has none."""
-    reach = _TOLERANCES_PPM[0]
-    return peaks.tallest((ppm - reach, ppm + reach)) or peaks.peak(ppm)
+def _refined(peaks: Peaks, offset_ppm: float, heights: Real) -> Match:
+    """Offset and phase by a matched filter, in which the pulls of neighbouring singlets cancel."""
+    values = peaks.at(offset_ppm + _REFINEMENTS_PPM[:, None] + _POSITIONS_PPM)
+    for _ in range(2):
+        best = np.argmax(np.abs(values @ heights))
+        phase_rad = float(np.angle(values[best] @ heights))
+        heights = (values[best] * np.exp(-1j * phase_rad)).real.clip(0) * (heights > 0)
+    sizes = {name: size for name, size in zip(SINGLETS_PPM, heights.tolist(), strict=True) if size}
+    return Match(float(offset_ppm + _REFINEMENTS_PPM[best]), phase_rad, sizes)

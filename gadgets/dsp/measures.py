@@ -10,7 +10,7 @@ from gadgets.dsp.peaks import Peak, Peaks, measure_line, narrow_peaks
 
 METABOLITE_BAND_PPM = (-0.3, 4.2)
 
-_PLAINLY_NARROW_PPM = 0.08
+_PLAINLY_NARROW_PPM = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ def water_linewidth_hz(water: Complex, dwell_s: float, mhz: float) -> float | No
 def _candidates(peaks: Peaks) -> list[tuple[str, Peak]]:
     """The singlets in order of preference; without their pattern, the tallest clear line."""
     if match := match_singlets(peaks):
-        singlets = [(name, peak) for name, peak in match.peaks.items() if name != "Cr CH2"]
-        return sorted(singlets, key=lambda s: -s[1].size * (2 if s[0] == "NAA" else 1))
+        singlets = {name: match.peak(name) for name in match.sizes if name != "Cr CH2"}
+        if naa := singlets.get("NAA"):
+            # NAA stands alone, so its own phase holds, whatever the first-order phase.
+            singlets["NAA"] = peaks.tallest((naa.ppm - 0.02, naa.ppm + 0.02)) or naa
+        return sorted(singlets.items(), key=lambda s: -s[1].size * (2 if s[0] == "NAA" else 1))
     peak = peaks.tallest(METABOLITE_BAND_PPM)
     return [(f"{peak.ppm:.2f} ppm", peak)] if peak and peak.size > 4 * peaks.noise else []

@@ -38,24 +38,19 @@ class Peaks(NamedTuple):
     spectrum: Complex
     noise: float
     """RMS of the noise in `spectrum`."""
-    early: Complex
-    """The same with more of the start of the FID, which shows the phase of a line better."""
     ppm: Real
     """The maxima, tallest first."""
 
     def at(self, ppm: Real) -> Complex:
-        """`spectrum` at the nearest points; 0 beyond its ends."""
-        index = np.rint((ppm - self.axis_ppm[0]) / (self.axis_ppm[1] - self.axis_ppm[0]))
-        inside = (index >= 0) & (index < len(self.spectrum))
-        return self.spectrum.take(index.astype(int), mode="clip") * inside
-
-    def peak(self, ppm: float) -> Peak:
-        sharp, early = (np.interp(ppm, self.axis_ppm, s) for s in (self.spectrum, self.early))
-        return Peak(float(ppm), float(abs(sharp)), float(np.angle(early)))
+        """`spectrum` at these places; 0 beyond its ends."""
+        return np.interp(ppm, self.axis_ppm, self.spectrum, left=0, right=0)
 
     def tallest(self, band: Band = (-np.inf, np.inf)) -> Peak | None:
         inside = self.ppm[within(self.ppm, band)]
-        return self.peak(inside[0]) if len(inside) else None
+        if not len(inside):
+            return None
+        value = self.at(inside[:1])[0]
+        return Peak(float(inside[0]), float(abs(value)), float(np.angle(value)))
 
 
 class Line(NamedTuple):
@@ -73,10 +68,10 @@ def narrow_peaks(
     A window that starts flat from zero drops the broad signals and the dispersive skirts of the
     rest, so the magnitude has one clean maximum a line, even beside far taller water.
     """
-    windows, axis = _pseudo_echo(len(fid), dwell_s, mhz)
-    spectrum, early = transform(fid * windows, len(axis))
+    window, axis = _pseudo_echo(len(fid), dwell_s, mhz)
+    spectrum = transform(fid * window, len(axis))
     size, step_ppm = np.abs(spectrum), axis[1] - axis[0]
-    noise = float(np.sqrt(noise_variance * (windows[0] @ windows[0])))
+    noise = float(np.sqrt(noise_variance * (window @ window)))
     middle = size[1:-1]
     tops = 1 + np.flatnonzero((middle > size[:-2]) & (middle >= size[2:]))
     # Noise makes maxima on a skirt too, but the skirt goes on rising beside them.
@@ -86,7 +81,7 @@ def narrow_peaks(
     tops = tops[np.argsort(-size[tops])[:_MOST_PEAKS]]
     left, middle, right = size[tops - 1], size[tops], size[tops + 1]
     vertex = 0.5 * (left - right) / ((left - middle) + (right - middle))
-    return Peaks(axis, spectrum, noise, early, axis[tops] + vertex * step_ppm)
+    return Peaks(axis, spectrum, noise, axis[tops] + vertex * step_ppm)
 
 
 def measure_line(fid: Complex, dwell_s: float, mhz: float, peak: Peak) -> Line | None:
@@ -120,12 +115,12 @@ def half_height_width(axis: Real, curve: Real, top: int) -> float | None:
 
 @lru_cache(maxsize=8)
 def _pseudo_echo(points: int, dwell_s: float, mhz: float) -> tuple[Real, Real]:
-    """Two windows, which start as t^6 and as t^2, and the zero-filled axis of their spectra."""
+    """A window that starts as t^6, and the axis of its zero-filled spectrum."""
     time_s = time_axis_s(points, dwell_s)
     rise = -np.expm1(-((np.pi * _BACKGROUND_PPM * mhz * time_s) ** 2))
     fall = np.exp(-np.pi * _SMOOTHING_PPM * mhz * time_s) * _fade(time_s, points * dwell_s)
     filled = _grid_points(max(points, 4), dwell_s, _SMOOTHING_PPM * mhz / 6)
-    return np.array([rise**3, rise]) * fall, ppm_axis(filled, dwell_s, mhz)
+    return rise**3 * fall, ppm_axis(filled, dwell_s, mhz)
 
 
 def _read_line(centred: Complex, dwell_s: float, mhz: float) -> Line | None:
