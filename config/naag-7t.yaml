@@ -16,6 +16,7 @@ gadgets:
       band_ppm: [1.8, 3.3]
       baseline_control_points: 8
       max_shift_hz: 6
+      width_sd_ppm: 0.004
       first_order_phase: false
       macromolecules: never
       lipids: never

@@ -13,7 +13,7 @@ import numpy as np
 from gadgets.dsp.axes import Band, Real, within
 from gadgets.dsp.splines import cubic_splines
 
-STIFFNESSES = tuple(10.0 ** np.arange(9, -1.3, -0.75))
+STIFFNESSES = tuple(10.0 ** np.arange(9, -3.1, -0.75))
 """From no baseline, through a straight line, to a spline that is all but free."""
 
 _LINE_ROUGHNESS = 1e-2

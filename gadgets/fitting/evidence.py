@@ -46,7 +46,7 @@ class Evidence:
         products[: present.sum(), : present.sum()] += variance * ratios.T @ ratios
         return cls(products, baseline.coefficients(rows), moving, variance, len(data))
 
-    def cost(self, baseline: Baseline, sd: Real, parsimony: float) -> float:
+    def cost(self, baseline: Baseline, sd: Real, parsimony: float = 1.0) -> float:
         """Minus twice the log evidence for this baseline and these priors, up to a constant.
 
         `parsimony` weighs the Occam factor; above 1 it favours the simpler model.

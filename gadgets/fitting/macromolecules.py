@@ -13,15 +13,16 @@ CREATINE_CH2 = "-CrCH2"
 
 MACROMOLECULES: Mapping[str, Lines] = {
     "MM09": ((0.90, 0.13, 3.0),),
-    "MM12": ((1.20, 0.11, 1.1),),
-    "MM14": ((1.40, 0.11, 2.15),),
-    "MM17": ((1.64, 0.17, 2.6),),
-    "MM20": ((1.88, 0.23, 2.05), (2.05, 0.17, 3.0)),
-    "MM23": ((2.25, 0.10, 1.35), (2.37, 0.15, 0.9)),
-    "MM26": ((2.54, 0.10, 0.7), (2.69, 0.14, 0.8)),
-    "MM30": ((2.98, 0.10, 1.55),),
-    "MM32": ((3.20, 0.13, 0.9),),
-    "MM38": ((3.60, 0.23, 1.2), (3.80, 0.17, 1.4), (3.92, 0.07, 0.8), (4.04, 0.23, 0.8)),
+    "MM12": ((1.20, 0.12, 1.2),),
+    "MM14": ((1.40, 0.11, 2.05),),
+    "MM17": ((1.63, 0.19, 2.6), (1.74, 0.18, 0.5)),
+    "MM19": ((1.91, 0.17, 2.0),),
+    "MM20": ((2.04, 0.11, 2.05), (2.16, 0.09, 0.95)),
+    "MM23": ((2.26, 0.06, 0.9), (2.36, 0.12, 1.05)),
+    "MM26": ((2.52, 0.10, 0.7), (2.68, 0.16, 0.95)),
+    "MM30": ((2.98, 0.12, 1.55),),
+    "MM32": ((3.20, 0.14, 0.95),),
+    "MM38": ((3.59, 0.22, 1.2), (3.80, 0.17, 1.45), (3.92, 0.09, 1.05), (4.06, 0.15, 0.6)),
 }
 """Voigt lines fitted jointly to metabolite-nulled STEAM spectra of the human brain at 3 and 7 T
 (Tkac and Deelchand, in the data collection of Cudalbu et al., NMR Biomed 2021). At the shortest
@@ -35,7 +36,7 @@ LIPIDS: Mapping[str, Lines] = {
 }
 """The usual lipid signals of short-echo fitting (Provencher, LCModel)."""
 
-_MACROMOLECULE_LORENTZIAN_HZ = 15.0
+_MACROMOLECULE_LORENTZIAN_HZ = 12.0
 
 
 def modelled_fids(

@@ -12,15 +12,16 @@ Use = Literal["auto", "always", "never"]
 class FitOptions(Settings):
     """Settings of `fit_spectrum`."""
 
-    band_ppm: PpmBand = (0.2, 4.2)
-    """The range that is fitted, as far as the spectrum covers it."""
+    band_ppm: PpmBand = (0.2, 4.0)
+    """The range that is fitted, as far as the spectrum covers it. Above 4 ppm water suppression
+    weakens the metabolites."""
     search_ppm: float = Field(0.15, ge=0, le=1)
     """How far to either side the start search looks for the spectrum."""
     max_shift_hz: float = Field(6.0, gt=0, le=100)
     """How far a metabolite may move from the common shift."""
     shift_sd_ppm: float = Field(0.004, ge=1e-5, le=10)
     """Prior standard deviation of a metabolite's own shift; a large value switches it off."""
-    width_sd_ppm: float = Field(0.004, ge=1e-5, le=10)
+    width_sd_ppm: float = Field(0.002, ge=1e-5, le=10)
     """Prior standard deviation of a metabolite's own Lorentzian width; a large value switches
     it off."""
     first_order_phase: bool = True

@@ -35,7 +35,7 @@ _METABOLITE_RATIOS: tuple[Ratio, ...] = (
     ("Tau", _CREATINE, 0.17, 0.10),
 )
 _LIPID_RATIOS: tuple[Ratio, ...] = (("Lip09", _LIPID, 0.267, 0.13), ("Lip20", _LIPID, 0.15, 0.07))
-_MACROMOLECULE_SD = 0.25
+_MACROMOLECULE_SD = 0.2
 _TAIL_START = 2.0
 """Beyond this many SDs a constraint is widened to keep pace with the estimate."""
 

@@ -18,7 +18,7 @@ from gadgets.fitting.uncertainty import amplitude_covariance
 _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 """In chi-squared, for each round: only the last needs to be exact."""
 _PARSIMONY = 2.0
-"""At 1 the baseline and the lineshape would follow every small fault of the basis."""
+"""At 1 noise alone would often free the lineshape, and widen every error bar."""
 _SIGNIFICANT_SDS = 3.0
 _LEAST_VARIANCE = 1e-12
 """For noise-free data, whose tallest point is 1."""
@@ -123,7 +123,7 @@ def _with_best_freedom(state: Estimation, options: FitOptions) -> Estimation:
     )
     if options.baseline_control_points is None:
         baselines = [replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES]
-        costs = [evidence.cost(each, sd_for(freedom), _PARSIMONY) for each in baselines]
+        costs = [evidence.cost(each, sd_for(freedom)) for each in baselines]
         baseline = baselines[np.argmin(costs)]
     for family, factors in FREEDOMS.items():
         if family != "lineshape" or options.flexible_lineshape:
