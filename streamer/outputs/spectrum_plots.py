@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Band, Complex, Real, ppm_axis, transform, within
+from gadgets.dsp.axes import Band, Complex, ppm_axis, transform, within
 from gadgets.estimates.correction import Lineshape
 from gadgets.estimates.fit import Fit
 from gadgets.fitting.names import is_metabolite
