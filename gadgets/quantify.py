@@ -17,6 +17,7 @@ from gadgets.fitting.relaxation import MHZ_PER_TESLA, RelaxationTable, in_tissue
 from gadgets.fitting.uncertainty import SUMS
 from gadgets.fitting.water_scaling import (
     PURE_WATER_MM,
+    WATER_CONTENT,
     Timing,
     mean_water_attenuation,
     millimolar_per_amplitude,
@@ -48,7 +49,7 @@ class QuantifySettings(Settings):
     tissue_fractions: Annotated[tuple[Share, Share, Share], AfterValidator(_whole)] | None = None
     """Grey matter, white matter and CSF by volume. Unset: those of the `tissue` gadget, else half
     grey and half white."""
-    water_content: tuple[Factor, Factor, Factor] = (0.78, 0.65, 0.97)
+    water_content: tuple[Factor, Factor, Factor] = WATER_CONTENT
     """Visible water in grey matter, white matter and CSF, as parts of pure water (Ernst, J Magn
     Reson B 1993)."""
     water_mm: float | None = Field(None, ge=1, le=60_000)

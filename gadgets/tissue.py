@@ -7,17 +7,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from gadgets.anatomy.field_map import Dephasing, compare, dephasing
 from gadgets.anatomy.images import read_image
 from gadgets.anatomy.segmentation import segment
 from gadgets.base import Settings, SpectrumGadget
+from gadgets.dsp.axes import Real
 from gadgets.errors import InputError
-from gadgets.estimates.concentration import Tissue
+from gadgets.estimates.concentration import ByTissue, Tissue
 from gadgets.estimates.correction import TissueWater
+from gadgets.fitting.relaxation import nearest_table
+from gadgets.fitting.water_scaling import WATER_CONTENT, Timing
 from gadgets.messages import Message, Notice, Severity, Spectrum
 from gadgets.scan import ScanInfo
 
-_MOST_MISFIT = 0.1
+_MOST_MISFIT = 0.06
 _MOST_MAP_NOISE_PPM = 0.03
 
 
@@ -39,7 +44,8 @@ class TissueSettings(Settings):
     b0_unit: Literal["hz", "rad/s", "ppm"] = "hz"
     """The unit of that map; FSL's maps are in rad/s."""
     b0_sign: Literal[1, -1] = 1
-    """1 if the map rises with the field, -1 if it falls."""
+    """1 if the map rises with the field, -1 if it falls. The water betrays a wrong sign only
+    sometimes, so check it once for each mapping sequence."""
 
 
 @dataclass(frozen=True)
@@ -85,13 +91,15 @@ class Segment(SpectrumGadget[TissueSettings]):
         if anatomy.map_error:
             notices.append(Notice(f"The B0 map was not used: {anatomy.map_error}"))
         if anatomy.dephasing and (
-            water := self._tissue_water(anatomy.dephasing, spectrum, notices)
+            water := self._tissue_water(
+                anatomy.dephasing, anatomy.tissue.fractions, spectrum, notices
+            )
         ):
             spectrum = spectrum.updated(water)
         return [*notices, spectrum]
 
     def _tissue_water(
-        self, field: Dephasing, spectrum: Spectrum, notices: list[Notice]
+        self, field: Dephasing, fractions: ByTissue, spectrum: Spectrum, notices: list[Notice]
     ) -> TissueWater | None:
         """The synthetic W(t), unless the measured water shows the map to be wrong."""
         if field.map_noise_hz > _MOST_MAP_NOISE_PPM * spectrum.spectrometer_mhz:
@@ -105,8 +113,9 @@ class Segment(SpectrumGadget[TissueSettings]):
             text = "Without water the B0 map cannot be checked, and eddy currents stay uncorrected."
             notices.append(Notice(text, Severity.NOTE))
             return TissueWater(curves[0])
-        found = compare(spectrum.water, curves, spectrum.dwell_s)
-        mirrored = compare(spectrum.water, curves.conj(), spectrum.dwell_s)
+        parts = curves * self._relaxing_water(fractions, spectrum.time_s)
+        found = compare(spectrum.water, parts, spectrum.dwell_s)
+        mirrored = compare(spectrum.water, parts.conj(), spectrum.dwell_s)
         if found.misfit > max(0.02, 2 * mirrored.misfit):
             text = "the water agrees far better with its opposite sign; check tissue.b0_sign."
         elif found.misfit > _MOST_MISFIT:
@@ -115,3 +124,15 @@ class Segment(SpectrumGadget[TissueSettings]):
             return TissueWater(curves[0] * found.eddy_currents)
         notices.append(Notice(f"The B0 map was not used: {text}"))
         return None
+
+    def _relaxing_water(self, fractions: ByTissue, time_s: Real) -> Real:
+        """(2, times): the water of tissue and of CSF in a perfect magnet, by the tables."""
+        scan, table = self.scan, nearest_table(self.scan.spectrometer_mhz)
+        te_ms = tuple(1e3 * te_s for te_s in scan.echo_times_s[:1]) or None
+        timing = Timing(te_ms, 1e3 * scan.repetition_time_s if scan.repetition_time_s else None)
+        rows = zip(fractions, WATER_CONTENT, table.water_t1_ms, table.water_t2_ms, strict=True)
+        grey, white, csf = (
+            share * content * timing.attenuation(t1_ms, t2_ms) * np.exp(-1e3 * time_s / t2_ms)
+            for share, content, t1_ms, t2_ms in rows
+        )
+        return np.array([grey + white, csf])

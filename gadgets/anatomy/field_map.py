@@ -20,6 +20,7 @@ _BIN_HZ = 1 / 16
 _BINS = 1 << 16
 _HIGHEST_ORDER = 7
 _MOST_PIXELS = 6000
+_EXTRA_RATES = np.linspace(-10.0, 20.0, 61)
 _EDDY_CURRENT_DECAYS_S = np.array([0.015, 0.05, 0.15])
 
 
@@ -105,36 +106,32 @@ class Agreement:
     """The complex residual over the size of the water signal."""
 
 
-def compare(water: Complex, curves: Complex, dwell_s: float) -> Agreement:
-    """Fit water = exp(i phi) (a tissue exp(-r t) + b CSF exp(-r' t)).
+def compare(water: Complex, parts: Complex, dwell_s: float) -> Agreement:
+    """Fit water = a exp(i phi - r t) (tissue + b CSF), for `parts` that predict the two.
 
-    The size gives a, b and the rates. What is left of the phase is a frequency and the sum of
-    decaying exponentials that eddy currents wind up, which no B0 map shows.
+    The rate r stands for what is too fine for the map, and b, between 1/2 and 2, for errors of
+    the relaxation times. The phase is a frequency plus the decaying exponentials of eddy currents,
+    which no B0 map shows. Errors of the map grow with time, so early samples count most.
     """
     full_s = time_axis_s(len(water), dwell_s)
-    alive = np.sum(np.abs(water) > 0.03 * np.abs(water).max())
-    step = max(1, alive // 100)
-    taken = slice(SETTLING_POINTS, max(alive, 24), step)
-    time_s, measured, (tissue, csf) = full_s[taken], water[taken], curves[:, taken]
-    rates = np.geomspace(1.0, 60.0, 24)
-    shares = np.linspace(0, 0.96, 25)[:, None, None, None]
-    decays = np.exp(-np.outer(rates, time_s))
-    models = (1 - shares) * (tissue * decays)[:, None] + shares * (csf * decays[:12:4])
-    sizes = np.abs(models)
-    likeness = sizes @ np.abs(measured) / np.linalg.norm(sizes, axis=-1)
-    best = np.unravel_index(np.argmax(likeness), likeness.shape)
-    model = models[best]
+    alive = max(24, int(np.sum(np.abs(water) > 0.1 * np.abs(water).max())))
+    taken = slice(SETTLING_POINTS, alive, max(1, alive // 100))
+    time_s, (tissue, csf) = full_s[taken], parts[:, taken]
+    trust = 1 / (1 + 3 * time_s / time_s[-1])
+    measured = trust * water[taken]
+    decays = trust * np.exp(-np.outer(_EXTRA_RATES, time_s))
+    models = (tissue + np.geomspace(0.5, 2, 5)[:, None] * csf)[:, None] * decays
+    likeness = np.abs(models) @ np.abs(measured) / np.linalg.norm(models, axis=-1)
+    model = models[np.unravel_index(np.argmax(likeness), likeness.shape)]
 
     cross = measured * model.conj()
-    turn_hz = np.angle(np.vdot(cross[:-1], cross[1:])) / (2 * np.pi * step * dwell_s)
-    cross *= np.exp(-2j * np.pi * turn_hz * time_s)
+    cross *= np.exp(-1j * np.angle(np.vdot(cross[:-1], cross[1:])) * np.arange(len(cross)))
     winding = -np.expm1(-full_s[:, None] / _EDDY_CURRENT_DECAYS_S)
     terms = np.column_stack([np.ones(len(time_s)), time_s, winding[taken]])
-    weights = np.abs(cross) / np.abs(cross).max()
-    # A light ridge keeps the exponentials from cancelling only where there is signal.
-    normal = (terms.T * weights) @ terms + 1e-5 * weights.sum() * np.diag([0, 0, 1, 1, 1])
-    phase = np.linalg.solve(normal, (terms.T * weights) @ np.unwrap(np.angle(cross)))
+    weighted = terms.T * np.abs(cross) / np.abs(cross).sum()
+    # Without a ridge the exponentials could cancel while there is signal, and run wild later.
+    normal = weighted @ terms + np.diag([0, 0, 1e-5, 1e-5, 1e-5])
+    phase = np.linalg.solve(normal, weighted @ np.unwrap(np.angle(cross)))
     explained = abs(np.sum(cross * np.exp(-1j * terms @ phase)))
     cosine = explained / (np.linalg.norm(measured) * np.linalg.norm(model))
-    misfit = float(np.sqrt(max(0.0, 1 - cosine**2)))
-    return Agreement(np.exp(1j * winding @ phase[2:]), misfit)
+    return Agreement(np.exp(1j * winding @ phase[2:]), float(np.sqrt(max(0.0, 1 - cosine**2))))

@@ -29,30 +29,32 @@ def fit_singlet(
     """The line within `search_ppm` of `near_ppm`; None if the fit finds no such line.
 
     Gauss-Newton on A exp(p t + q t^2) over a narrow window of the spectrum, where a parabola
-    takes up the tails of other lines. The model is cut off and transformed as the data are.
+    takes up the tails of other lines. Model and data are tapered alike, so that those
+    tails do not ripple.
     """
     time_s, points = time_axis_s(len(fid), dwell_s), 2 * len(fid)
-    ppm, spectrum = ppm_axis(points, dwell_s, mhz), transform(fid, points)
+    ppm, taper = ppm_axis(points, dwell_s, mhz), np.hanning(points)[len(fid) :]
     window = np.abs(ppm - near_ppm) < _WINDOW_PPM + search_ppm
     near = np.abs(ppm - near_ppm) < search_ppm
     if window.sum() < 12 or not near.any():
         return None
     parabola = np.linalg.qr(np.vander(ppm[window] - near_ppm, 3))[0]
 
-    def detrended(spectra: Complex) -> Complex:
-        return spectra[..., window] - spectra[..., window] @ parabola @ parabola.T
+    def detrended(fids: Complex) -> Complex:
+        spectra = transform(fids * taper, points)[..., window]
+        return spectra - spectra @ parabola @ parabola.T
 
-    data = detrended(spectrum)
+    data = detrended(fid)
     peak_ppm = ppm[near][np.argmax(np.abs(data)[near[window]])]
     rates = 2j * np.pi * (peak_ppm - CENTRE_PPM) * mhz - np.pi * _TRIAL_WIDTHS_HZ
-    trials = detrended(transform(np.exp(rates[:, None] * time_s), points))
+    trials = detrended(np.exp(rates[:, None] * time_s))
     likeness = np.abs(trials.conj() @ data) / np.linalg.norm(trials, axis=1)
     rate, curvature = rates[np.argmax(likeness)], 0.0
     powers = time_s ** np.arange(3)[:, None]
     for iteration in range(30):
         line = np.exp(rate * time_s + curvature * time_s**2)
         # The Gaussian term waits until the line has been found.
-        columns = detrended(transform(line * powers[: 2 if iteration < 4 else 3], points))
+        columns = detrended(line * powers[: 2 if iteration < 4 else 3])
         solution = np.linalg.lstsq(columns.T, data)[0]
         if solution[0] == 0:
             return None

@@ -11,6 +11,8 @@ from gadgets.estimates.concentration import ByTissue
 
 PURE_WATER_MM = 55510.0
 WATER_PROTONS = 2
+WATER_CONTENT = (0.78, 0.65, 0.97)
+"""Of grey matter, white matter and CSF (Ernst, J Magn Reson B 1993)."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def command(
         Triple | None,
         typer.Option(
             metavar="R A S",
-            help="Instead of --scan: the centre of an upright voxel in mm, as image viewers show it.",
+            help="Instead of --scan: the centre of an upright voxel in the image's mm.",
         ),
     ] = None,
     size: Annotated[Triple, typer.Option(metavar="X Y Z", help="Its sides in mm.")] = (20, 20, 20),
