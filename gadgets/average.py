@@ -9,10 +9,10 @@ import numpy as np
 from gadgets.base import Gadget, Settings
 from gadgets.combine import metabolite_gram, solve
 from gadgets.conditions import Mode, plan
-from gadgets.dsp.axes import Complex
+from gadgets.dsp.alignment import Alignment, Shots, centred, row_counts
+from gadgets.dsp.axes import Complex, Real
 from gadgets.dsp.gls import Gram, Weights, covariance
 from gadgets.dsp.noise import noise_variance
-from gadgets.dsp.refinement import Alignment, Shots, centred, row_counts
 from gadgets.dsp.stack import Stack
 from gadgets.errors import InputError
 from gadgets.estimates.averaging import Averaging, Census, Combination, Registration
@@ -21,6 +21,7 @@ from gadgets.messages import Message, Notice, Role, Severity, Spectrum
 from gadgets.scan import ScanInfo
 from gadgets.water_reference import WaterReference
 
+_WHOLE_TRANSIENTS = 16
 _NOISE_TRANSIENTS = 16
 _SENSITIVITY_CONDITIONS = 8
 _FEW_REJECTED = 0.1
@@ -84,8 +85,8 @@ class Average(Gadget[AverageSettings]):
             return
         chosen = plan(self.settings.conditions, stack.rows, self.scan, self._counters_seen())
         final = solve(coils, self._signal(stack), stack.weights[-1])
-        fids = stack.rescaled(final)
-        variance = _transient_variance(fids, stack, coils, final)
+        fids, weights = stack.recombined(final)
+        variance = _transient_variance(fids, weights, stack.online, coils, final)
         mhz = self.scan.spectrometer_mhz
         judged = refinement.refine(
             Shots(fids, stack.online, stack.rows, stack.dwell_s, mhz, variance)
@@ -108,7 +109,7 @@ class Average(Gadget[AverageSettings]):
             self._water.add(aligned)
             return
         condition = transient.condition
-        self._stack = self._stack or Stack(transient.dwell_s)
+        self._stack = self._stack or Stack(transient.dwell_s, _WHOLE_TRANSIENTS)
         self._stack.add(transient.fid, condition, combined.weights, aligned.offset, aligned.fid)
         self._plain[condition] = self._plain.get(condition, 0) + combined.fid.astype(complex)
         self._times_s.append(transient.time_s)
@@ -131,7 +132,7 @@ class Average(Gadget[AverageSettings]):
         self,
         stack: Stack,
         means: Complex,
-        weights: np.ndarray,
+        weights: Real,
         variance: float,
         alignment: Alignment,
         method: str,
@@ -172,16 +173,17 @@ class Average(Gadget[AverageSettings]):
         return f" under the profile {self._census.profile}; counters that vary: {varying or 'none'}"
 
 
-def _transient_variance(fids: Complex, stack: Stack, coils: Coils, final: Weights) -> float:
+def _transient_variance(
+    fids: Complex, weights: Complex, online: Alignment, coils: Coils, final: Weights
+) -> float:
     """The noise variance of one transient under the final weights.
 
     It is measured on single transients, whose tails hold far less signal than those of the mean.
     The covariance only supplies the small step from their provisional weights to the final ones.
     """
-    accepted = np.flatnonzero(~stack.online.rejected)[::-1]
+    accepted = np.flatnonzero(~online.rejected)[::-1]
     picked = accepted[:: -(-len(accepted) // _NOISE_TRANSIENTS)]
-    weights = np.array([*(stack.weights[each] for each in picked), final.weights])
-    weights = (weights / (weights @ final.sensitivities)[:, None])[:, coils.live]
+    weights = np.vstack([weights[picked], final.weights])[:, coils.live]
     noise = coils.noise.picked(coils.live)
     predicted = np.sum((weights @ covariance(noise)) * weights.conj(), axis=1).real
     steps = np.sqrt(predicted[-1] / predicted[:-1]).astype(np.float32)

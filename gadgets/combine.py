@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from gadgets.base import Gadget, Settings
 from gadgets.dsp import gls
+from gadgets.dsp.alignment import Mask
 from gadgets.dsp.axes import Complex
 from gadgets.dsp.excerpt import METABOLITE_BAND, excerpt_for
 from gadgets.dsp.gls import Gram, Weights
 from gadgets.dsp.noise import tail_bins
+from gadgets.errors import InputError
 from gadgets.handover import Coils, Combined, layout
-from gadgets.messages import Message, Notice, Role, Transient
+from gadgets.messages import Message, Notice, Role, Severity, Transient
 from gadgets.scan import ScanInfo
 
 _LEARNING_TRANSIENTS = 32
@@ -40,7 +42,7 @@ class _Heard:
 
 
 class Combine(Gadget[CombineSettings]):
-    """Combines the channels by generalised least squares, with weights that improve as it learns."""
+    """Combines the channels by generalised least squares; the weights improve as it learns."""
 
     def __init__(self, settings: CombineSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
@@ -52,7 +54,8 @@ class Combine(Gadget[CombineSettings]):
         self._weights: Complex | None = None
         self._noise_source = ""
         self._stale = True
-        self._said: set[str] = set()
+        self._silent: set[int] = set()
+        self._said: set[Notice] = set()
 
     def process(self, message: Message) -> Iterable[Message]:
         yield message
@@ -74,10 +77,10 @@ class Combine(Gadget[CombineSettings]):
 
     def _hear_noise(self, transient: Transient) -> None:
         samples = transient.fid - transient.fid.mean(axis=1, keepdims=True)
-        before = (
-            self._noise if self._noise and layout(self._noise.source) == layout(transient) else None
-        )
-        self._noise = _Heard(Gram.of(samples).plus(before and before.gram), transient)
+        gram, before = Gram.of(samples), self._noise
+        if before and _receiver(before.source) == _receiver(transient):
+            gram = gram.plus(before.gram)
+        self._noise = _Heard(gram, transient)
         self._stale = True
 
     def _hear_water(self, transient: Transient) -> None:
@@ -97,6 +100,10 @@ class Combine(Gadget[CombineSettings]):
             signal = metabolite_gram(transient.fid, transient.dwell_s, self.scan.spectrometer_mhz)
             self._signal = signal.plus(self._signal)
             self._stale |= count.bit_count() == 1
+        if not transient.fid[:, 1].all():  # a channel may fall silent at any time
+            silent = set(np.flatnonzero(~transient.fid.any(axis=1)).tolist())
+            self._stale |= not silent <= self._silent
+            self._silent |= silent
         if self._stale or self._weights is None:
             coils, notices = self._coils(self._tails)
             yield from notices
@@ -107,21 +114,24 @@ class Combine(Gadget[CombineSettings]):
 
     def _coils(self, tails: _Heard) -> tuple[Coils, list[Notice]]:
         """What is known of the array, and what has not been said about it yet."""
-        live = ~gls.silent_channels(tails.gram) & tails.source.fid.any(axis=1)
+        live = ~gls.silent_channels(tails.gram)
+        live[list(self._silent)] = False
         water, order = None, None
         if self._water and (order := channel_order(self._water.source, tails.source)) is not None:
             water = self._water.gram.picked(order)
             live &= ~gls.deaf_channels(water, tails.gram)
-        noise, source, texts = self._best_noise(tails, live)
+        if not live.any():
+            raise InputError("Every coil channel has fallen silent at some time in the scan.")
+        noise, source, notices = self._best_noise(tails, live)
         if not live.all():
             dead = ", ".join(map(str, np.flatnonzero(~live)))
-            texts.append(f"Dead coil channels are left out: {dead} (counted from 0).")
-        notices = [Notice(text) for text in texts if text not in self._said]
-        self._said.update(texts)
+            notices.append(Notice(f"Dead coil channels are left out: {dead} (counted from 0)."))
+        notices = [notice for notice in notices if notice not in self._said]
+        self._said.update(notices)
         use_water = self.settings.sensitivities == "auto"
         return Coils(noise, source, live, water, order, use_water), notices
 
-    def _best_noise(self, tails: _Heard, live: gls.Mask) -> tuple[Gram, str, list[str]]:
+    def _best_noise(self, tails: _Heard, live: Mask) -> tuple[Gram, str, list[Notice]]:
         """The noise on the scale of the transients, its source, and any warning."""
         if self._noise is None or self.settings.noise == "tails" or live.sum() == 1:
             return tails.gram, "FID tails", []
@@ -129,13 +139,17 @@ class Combine(Gadget[CombineSettings]):
         scan = None if order is None else self._noise.gram.picked(order)
         if scan is None or not gls.noise_agrees(scan.picked(live), tails.gram.picked(live)):
             text = "The noise scan does not match the channels of this scan; FID tails are used."
-            return tails.gram, "FID tails", [text]
+            return tails.gram, "FID tails", [Notice(text, Severity.NOTE)]
         # The noise scan has a dwell time, and perhaps a gain, of its own.
         scale = np.mean(tails.gram.power[live] / scan.power[live])
         scan = Gram(scale * scan.total, scan.samples)
         if scan.samples < _AMPLE_SAMPLES_PER_CHANNEL * live.sum():
             return scan.plus(tails.gram), "noise scan and FID tails", []
         return scan, "noise scan", []
+
+
+def _receiver(transient: Transient) -> tuple[object, ...]:
+    return len(transient.fid), transient.dwell_s, transient.channel_ids
 
 
 def metabolite_gram(channels: Complex, dwell_s: float, spectrometer_mhz: float) -> Gram:

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from gadgets.dsp.alignment import Mask, Rows
 from gadgets.dsp.axes import Real
-from gadgets.dsp.refinement import Mask, Rows
 from gadgets.errors import InputError
 from gadgets.messages import Incomplete, Notice
 from gadgets.scan import ScanInfo

@@ -1,15 +1,20 @@
-"""What `combine` and `register` tell `average`; none of it travels further."""
+"""What `sort`, `combine` and `register` tell `average`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gadgets.dsp.alignment import Mask, Refiner
 from gadgets.dsp.axes import Complex
-from gadgets.dsp.gls import Gram, Mask
-from gadgets.dsp.refinement import Refiner
+from gadgets.dsp.gls import Gram
 from gadgets.dsp.tracking import Offset
 from gadgets.messages import Transient
+
+
+@dataclass(frozen=True)
+class ScalingWater(Transient):
+    """Water without the gradients of the suppressed transients: right in size, not in shape."""
 
 
 @dataclass(frozen=True)

@@ -5,24 +5,22 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
-import yaml
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from gadgets.base import Settings
-from gadgets.errors import InputError
 from gadgets.messages import Role
+from gadgets.safe_yaml import load_yaml
 from gadgets.scan import ScanInfo
-from gadgets.text import read_text, unknown
+from gadgets.text import read_text
+from gadgets.validation import Origin, validated
 
 DEFAULT_PROFILE = "default"
 
 _ROOT = Path(__file__).parent.parent
-PROFILE_DIR = next(
-    (path for path in (_ROOT / "streamer/config/profiles",) if path.is_dir()),
-    _ROOT / "config/profiles",
-)
+_IN_WHEEL = _ROOT / "streamer/config/profiles"
+PROFILE_DIR = _IN_WHEEL if _IN_WHEEL.is_dir() else _ROOT / "config/profiles"
 """Inside the `streamer` package in a wheel; beside it in a checkout."""
 
 Counter = Literal[
@@ -32,6 +30,8 @@ Counter = Literal[
     "user_int4", "user_int5", "user_int6", "user_int7",
     "discard_pre", "discard_post",
 ]  # fmt: skip
+LOOP_COUNTERS = get_args(Counter)[:14]
+"""Those that count the loops of a sequence: `average` to `user4`."""
 
 
 class Profile(Settings):
@@ -85,17 +85,8 @@ def profile_names() -> tuple[str, ...]:
 
 
 def load_profile(path: Path) -> Profile:
-    """The profile in a YAML file, or an error that names the file and the key."""
-    try:
-        return Profile.model_validate(yaml.safe_load(read_text(path)) or {})
-    except yaml.YAMLError as error:
-        raise InputError(f"{path.name}: not valid YAML: {' '.join(str(error).split())}") from None
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"]))
-        if problem["type"] == "extra_forbidden":
-            raise InputError(f"{path.name}: {unknown('key', key, Profile.model_fields)}") from None
-        raise InputError(f"{path.name}: {key or 'not a profile'}: {problem['msg']}") from None
+    """The profile in a YAML file, or an error that names the file, the line and the key."""
+    return validated(Profile, "profile", load_yaml(read_text(path), path.name), Origin())
 
 
 @cache

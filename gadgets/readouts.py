@@ -15,12 +15,11 @@ def damage(samples: Complex) -> str | None:
     """What makes these samples (channels, points) useless, as the end of a sentence."""
     if samples.size == 0:
         return "has no samples"
-    with np.errstate(all="ignore"):
-        total = samples.sum()
-    if not np.isfinite(total) and not (finite := np.isfinite(samples)).all():
+    energy = abs(np.vdot(samples, samples))  # the quickest pass over all samples
+    if not np.isfinite(energy) and not (finite := np.isfinite(samples)).all():
         channel, point = np.argwhere(~finite)[0]
         return f"has NaN or infinite samples (the first in channel {channel}, at sample {point})"
-    return "holds only zeros" if total == 0 and not samples.any() else None
+    return "holds only zeros" if energy == 0 and not samples.any() else None
 
 
 def trimmed(readout: Readout, before_echo: int, scan: ScanInfo) -> Complex:
@@ -50,10 +49,10 @@ def grid_fault(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> str | N
     if not dwell_s > 0:
         return "has no dwell time"
     dwell = f"has a dwell time of {dwell_s * 1e6:.4g} us"
-    if points * dwell_s < MIN_DURATION_S:
-        return f"{dwell}, so its {points} points last {points * dwell_s * 1e3:.3g} ms: too short for a FID"
+    if (duration_s := points * dwell_s) < MIN_DURATION_S:
+        return f"{dwell}, so it lasts only {duration_s * 1e3:.3g} ms: too short for a FID"
     if (width_ppm := 1 / (dwell_s * spectrometer_mhz)) < MIN_BANDWIDTH_PPM:
-        return f"{dwell}, so at {spectrometer_mhz:.5g} MHz its spectrum is only {width_ppm:.2g} ppm wide"
+        return f"{dwell}, so at {spectrometer_mhz:.5g} MHz it spans only {width_ppm:.2g} ppm"
     return None
 
 

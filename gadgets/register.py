@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from gadgets.base import Gadget, PpmBand, Settings
+from gadgets.dsp.alignment import Alignment, Shots, centred
 from gadgets.dsp.axes import CENTRE_PPM, Complex
 from gadgets.dsp.excerpt import METABOLITE_BAND, Excerpt, excerpt_for, phasors
 from gadgets.dsp.noise import noise_variance
-from gadgets.dsp.refinement import Alignment, Shots, centred, refine, to_first_eight
+from gadgets.dsp.refinement import refine, to_first_eight
 from gadgets.dsp.tracking import Offset, Tracker, noise_unit
 from gadgets.handover import Aligned, Combined, Refinement, layout
 from gadgets.messages import Message, Role, Tracked, Transient

@@ -1,17 +1,18 @@
 """The mean water reference, on the grid and (if possible) the scale of the metabolites."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from gadgets.conditions import is_echo_series
+from gadgets.dsp.alignment import Mask, centred
 from gadgets.dsp.axes import Complex
 from gadgets.dsp.gls import Weights
 from gadgets.dsp.noise import noise_variance
-from gadgets.dsp.refinement import centred
 from gadgets.dsp.regrid import regridded
 from gadgets.dsp.stack import Stack
-from gadgets.handover import Aligned, Coils, Combined, layout
+from gadgets.handover import Aligned, Coils, Combined, ScalingWater, layout
 from gadgets.messages import Notice, Severity, Spectrum
 from gadgets.scan import ScanInfo
 
@@ -30,6 +31,7 @@ class WaterReference:
         self._layout: object = None
         self._step = 0
         self._sizes: list[float] = []
+        self._scaling_sizes: list[float] = []
 
     @property
     def count(self) -> int:
@@ -37,6 +39,9 @@ class WaterReference:
 
     def add(self, aligned: Aligned) -> None:
         combined, transient = aligned.combined, aligned.combined.transient
+        if isinstance(transient, ScalingWater):
+            self._scaling_sizes.append(_size(aligned.fid))
+            return
         step = transient.condition if self._by_echo else 0
         if self._stack is None or layout(transient) != self._layout or step < self._step:
             self._stack, self._sizes = Stack(transient.dwell_s), []
@@ -70,19 +75,28 @@ class WaterReference:
         # The water shows its own sensitivities, up to the factor that `weights` decides.
         heard = stack.channel_sums[0] @ (stack.sums[0].conj() / _size(stack.sums[0]))
         own = Weights(weights, heard / (weights @ heard))
-        fid = stack.means(stack.rescaled(own), own, alignment)[0]
+        fid = stack.means(stack.recombined(own)[0], own, alignment)[0]
+        if self._scaling_sizes:
+            fid *= np.median(self._scaling_sizes) / np.median(self._sizes)
         spectrum = _with_water(spectrum, fid, stack.dwell_s, same_coils)
-        notices = []
-        if not spectrum.water_on_scale:
-            cause = "is on another scale" if same_coils else "came through other coil channels"
-            text = f"The water reference {cause} than the metabolites, so only its shape is used."
-            notices.append(Notice(text, Severity.NOTE))
-        if left_out := np.count_nonzero(alignment.rejected):
-            text = f"{left_out} of {len(self._sizes)} water transients differ in size and are left out."
-            notices.append(Notice(text, Severity.NOTE))
-        return spectrum, notices
+        return spectrum, list(self._notices(spectrum, coils, same_coils))
 
-    def _rejected(self) -> np.ndarray:
+    def _notices(self, spectrum: Spectrum, coils: Coils, same_coils: bool) -> Iterator[Notice]:
+        if coils.water_channels is None:
+            text = "The water reference has other coil channels, so only its shape is used."
+            yield Notice(text, Severity.NOTE)
+        elif not same_coils:
+            yield Notice(
+                "The water reference reaches the coils otherwise than the metabolites do, so only "
+                "its shape is used. Is it of another voxel?"
+            )
+        elif not spectrum.water_on_scale:
+            yield Notice("The water reference is on another scale, so only its shape is used.")
+        if left_out := len(self._sizes) - self.count:
+            text = f"{left_out} of {len(self._sizes)} water transients differ in size from the rest"
+            yield Notice(f"{text} and are left out.", Severity.NOTE)
+
+    def _rejected(self) -> Mask:
         sizes = np.array(self._sizes)
         if len(sizes) < 3:
             return np.zeros(len(sizes), bool)

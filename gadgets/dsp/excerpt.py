@@ -11,6 +11,8 @@ from gadgets.errors import InputError
 
 METABOLITE_BAND = (1.7, 4.1)
 LIPID_BAND = (0.8, 1.7)
+ECHO_FREE_BELOW_PPM = 3.45
+"""Spurious echoes of water from outside the voxel mostly fall above this."""
 DURATION_S = 0.3
 """Holds 98 % of the frequency information of a line 4 Hz wide."""
 
@@ -30,13 +32,14 @@ _INTRUDERS_PPM = (
 def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: float) -> Complex:
     """exp(-i (2 pi f t + phase)), shape (..., points): the factor that undoes an offset.
 
-    Built as the outer product of a coarse and a fine table, which spares most exponentials.
+    In single precision, whose sines are ten times quicker; the error stays under 0.01 degrees.
     """
-    step = -2j * np.pi * dwell_s * np.asarray(offset_hz)[..., None]
-    fine = np.exp(step * np.arange(32) - 1j * np.asarray(phase_rad)[..., None])
-    coarse = np.exp(step * np.arange(0, points, 32))
-    table = coarse.astype(np.complex64)[..., None] * fine.astype(np.complex64)[..., None, :]
-    return table.reshape(*table.shape[:-2], -1)[..., :points]
+    step = np.asarray(offset_hz, np.float32)[..., None] * np.float32(-2 * np.pi * dwell_s)
+    angle = step * np.arange(points, dtype=np.float32)
+    angle -= np.asarray(phase_rad, np.float32)[..., None]
+    factor = np.empty(angle.shape, np.complex64)
+    factor.real, factor.imag = np.cos(angle), np.sin(angle)
+    return factor
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Excerpt:
     dwell_s: float
     """Of the short FIDs that `fids` makes."""
     intruders: Complex  # (shapes, bins), orthonormal
+    trusted: NDArray[np.bool_]
+    """The bins that can be used before anything is known of their steadiness."""
 
     def spectra(self, fids: Complex) -> Complex:
         """The whole spectrum of the first samples, in the order of NumPy's FFT."""
@@ -58,7 +63,7 @@ class Excerpt:
     def cleaned(self, spectra: Complex) -> Complex:
         """The band, without all that water, lipid or a baseline could have put there."""
         band = spectra[..., self.bins]
-        return band - (band @ self.intruders.conj().T) @ self.intruders
+        return band - (band.conj() @ self.intruders.T).conj() @ self.intruders
 
     def fids(self, band: Complex) -> Complex:
         """A band as a short FID."""
@@ -69,9 +74,9 @@ class Excerpt:
         band = spectra[..., self.lipid_bins]
         if band.shape[-1] < 4:
             return np.zeros(band.shape[:-1])
-        ramp = np.linspace(0, 1, band.shape[-1], dtype=np.float32)
-        line = band[..., :1] * (1 - ramp) + band[..., -1:] * ramp
-        return np.linalg.norm(band - line, axis=-1)
+        ramp = np.arange(band.shape[-1], dtype=np.float32) / (band.shape[-1] - 1)
+        above = band - band[..., :1] - (band[..., -1:] - band[..., :1]) * ramp
+        return np.sqrt(np.vecdot(above, above).real)
 
 
 @lru_cache(maxsize=16)
@@ -88,15 +93,17 @@ def excerpt_for(
             f"The spectrum spans {ppm[0]:.1f} to {ppm[-1]:.1f} ppm and has only {len(bins)} points "
             f"between {band[0]:g} and {band[1]:g} ppm, too few to align the transients."
         )
-    # A short or narrow excerpt cannot spare a dimension for every shape.
     centre, width = np.array(_INTRUDERS_PPM).T[..., None]
     rates = np.pi * spectrometer_mhz * (2j * (centre - CENTRE_PPM) - width)
     lines = np.fft.fft(np.exp(rates * time_axis_s(points, dwell_s)))[:, bins]
     shapes = np.linalg.svd(lines / np.linalg.norm(lines, axis=1)[:, None], full_matrices=False)[2]
+    trusted = ppm[within(ppm, band)] < ECHO_FREE_BELOW_PPM
     return Excerpt(
         points,
         bins,
         order[within(ppm, LIPID_BAND)],
         dwell_s * points / len(bins),
+        # A short or narrow excerpt cannot spare a dimension for every shape.
         shapes[: len(bins) // 3 if guarded else 0].astype(np.complex64),
+        trusted | (not guarded or trusted.mean() < 0.5),
     )

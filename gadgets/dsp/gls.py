@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gadgets.dsp.alignment import Mask
 from gadgets.dsp.axes import Complex, Real
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Gram:
         return Gram(self.total + other.total, self.samples + other.samples) if other else self
 
     def picked(self, channels: NDArray[np.intp] | Mask) -> "Gram":
-        return Gram(self.total[np.ix_(channels, channels)], self.samples)
+        return Gram(self.total[channels][:, channels], self.samples)
 
     @property
     def mean(self) -> Complex:
@@ -99,7 +98,7 @@ def gls_weights(noise: Gram, live: Mask, signal: Gram, water: Gram | None = None
     if water is not None:
         heard_water = whitening @ water.picked(live).mean @ whitening.conj().T
         candidate = np.linalg.eigh(heard_water)[1][:, -1]
-        # Noise alone reaches the Marchenko-Pastur edge, so only power above it speaks against water.
+        # Noise alone reaches the Marchenko-Pastur edge, so only power above it is evidence.
         excess = powers[-1] - 1.5 * (1 + np.sqrt(live.sum() / signal.samples)) ** 2
         if excess < 1 or np.vdot(candidate, heard @ candidate).real > 0.4 * excess:
             direction, from_water = candidate, True

@@ -4,7 +4,7 @@ Maximising |sum_t y(t) conj(h(t)) exp(-2 pi i f t)| over f is least-squares spec
 (Near et al., Magn Reson Med 2015;73:44) with a global search and the phase in closed form.
 """
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +14,11 @@ from gadgets.dsp.excerpt import phasors
 
 USUAL_STEP_HZ = 5.0
 """Width of the heavy-tailed prior that keeps a peak of noise far away from being chosen."""
-
-
-@dataclass(frozen=True)
-class Match:
-    frequency_hz: Real
-    phase_rad: Real
-    aligned: Complex
+_THREE = np.arange(3)[:, None]
+_CHANCE = np.array([5.0, 7.5, 10.0])
+"""Robust SDs of each symptom that chance stays within; the last two have long tails."""
+_ENOUGH = np.array([0.15, 0.03, 1.0])
+_ENOUGH_OF_USUAL = np.array([0.0, 0.5, 2.0])
 
 
 def power(values: Complex) -> Real:
@@ -33,29 +31,29 @@ def wiener_gain(template: Complex, variance: ArrayLike) -> Real:
     The decayed end of a template is noise, and it has the longest lever on the frequency.
     """
     points = template.shape[-1]
-    edges = np.linspace(0, points, min(points, 16) + 1).astype(int)
-    lengths = np.diff(edges)
+    edges = np.arange(min(points, 16) + 1) * points // min(points, 16)
+    lengths = edges[1:] - edges[:-1]
     envelope = np.add.reduceat(power(template), edges[:-1], axis=-1) / lengths
     variance = np.asarray(variance)[..., None]
     signal = np.maximum(envelope - variance * (1 + 1 / np.sqrt(lengths)), 1e-3 * variance)
     return np.repeat((signal / (signal + variance)).astype(np.float32), lengths, axis=-1)
 
 
-def match(fids: Complex, filters: Complex, dwell_s: float, reach_hz: float) -> Match:
-    """The offsets of FIDs (rows, points) from their templates, within +-`reach_hz`."""
+def match(fids: Complex, filters: Complex, dwell_s: float, reach_hz: float) -> tuple[Real, Real]:
+    """Frequency and phase of FIDs (rows, points) against their filters, within +-`reach_hz`."""
     products = fids * filters.conj()
     grid_hz, correlation = _correlation(products, dwell_s, reach_hz)
-    energy = power(filters).sum(axis=-1, keepdims=True) + np.finfo(np.float32).tiny
-    frequency_hz = _peak_hz(grid_hz, np.abs(correlation).astype(float) ** 2 / energy)
-    shift = phasors(frequency_hz, 0.0, fids.shape[-1], dwell_s)
-    phase_rad = np.angle(np.sum(products * shift, axis=-1))
-    return Match(frequency_hz, phase_rad, fids * shift * np.exp(-1j * phase_rad)[:, None])
+    size = np.sqrt(np.vecdot(filters, filters).real + 1e-12)[..., None]
+    frequency_hz = _peak_hz(grid_hz, power(correlation / size))
+    undo = phasors(frequency_hz, 0.0, fids.shape[-1], dwell_s)
+    return frequency_hz, np.angle(np.vecdot(undo.conj(), products))
 
 
 def autocorrelation(fids: Complex) -> Complex:
     """The FID of the power spectrum. It shifts with the lines and ignores their phases."""
     points = fids.shape[-1]
-    lags = np.fft.ifft(power(np.fft.fft(fids, 2 * points)))[..., :points]
+    spectra = np.fft.fft(fids, 2 * points, norm="ortho")
+    lags = np.fft.ifft(spectra * spectra.conj(), norm="ortho")[..., :points] * (2 * points) ** 0.5
     lags[..., 0] = 0  # holds the noise power, and nothing on frequency
     return lags
 
@@ -68,28 +66,35 @@ def power_shift_hz(lags: Complex, templates: Complex, dwell_s: float, reach_hz: 
 
 
 def _correlation(products: Complex, dwell_s: float, reach_hz: float) -> tuple[Real, Complex]:
-    size = 1 << int(np.ceil(np.log2(max(3 * products.shape[-1], 1 / dwell_s))))
+    size, bins, grid_hz = _grid(products.shape[-1], dwell_s, reach_hz)
+    return grid_hz, np.fft.fft(products, size, norm="ortho")[:, bins] * size**0.5
+
+
+@lru_cache(maxsize=16)
+def _grid(points: int, dwell_s: float, reach_hz: float) -> tuple[int, NDArray[np.intp], Real]:
+    """A length of transform that gives steps of at most 1 Hz, and its bins within reach."""
+    size = 1 << int(np.ceil(np.log2(max(2 * points, 1 / dwell_s))))
     steps = int(np.clip(reach_hz * size * dwell_s, 2, size // 2 - 1))
     bins = np.arange(-steps, steps + 1)
-    return bins / (size * dwell_s), np.fft.fft(products, size)[:, bins]
+    return size, bins, bins / (size * dwell_s)
 
 
 def _peak_hz(grid_hz: Real, log_likelihood: Real) -> Real:
     """The most probable peak of each row, placed between grid points by a parabola."""
     prior = -2 * np.log1p((grid_hz[1:-1] / USUAL_STEP_HZ) ** 2)
-    best = np.argmax(log_likelihood[:, 1:-1] + prior, axis=1) + 1
-    rows = np.arange(len(best))
-    left, top, right = (log_likelihood[rows, best + step] for step in (-1, 0, 1))
-    fraction = 0.5 * (right - left) / np.maximum(2 * top - left - right, 1e-30)
-    return grid_hz[best] + np.clip(fraction, -2, 2) * (grid_hz[1] - grid_hz[0])
+    best = (log_likelihood[:, 1:-1] + prior).argmax(axis=1)
+    left, top, right = log_likelihood[np.arange(len(best)), best + _THREE].astype(float)
+    curvature = np.maximum(2 * top - left - right, np.abs(right - left) / 4 + 1e-30)
+    return grid_hz[best + 1] + (right - left) / curvature * ((grid_hz[1] - grid_hz[0]) / 2)
 
 
 def symptoms(aligned: Complex, templates: Complex, gain: Real, lipid: Real) -> Real:
     """Signs of motion, shape (rows, 3): amplitude, misfit and lipid, relative to the template."""
-    energy = np.sum(gain * power(templates), axis=-1) + np.finfo(np.float32).tiny
-    amplitude = np.sum(gain * (aligned * templates.conj()).real, axis=-1) / energy
-    misfit = np.sum(gain * power(aligned - templates), axis=-1) / energy
-    return np.stack([amplitude, misfit, lipid / np.sqrt(energy)], axis=-1)
+    filters, errors = gain * templates, aligned - templates
+    energy = np.vecdot(filters, templates).real + 1e-6
+    amplitude = np.vecdot(filters, aligned).real / energy
+    misfit = np.vecdot(gain * errors, errors).real / energy
+    return np.array([amplitude, misfit, lipid / np.sqrt(energy)]).T
 
 
 def corrupted(excess: Real, spread: Real, usual: Real) -> NDArray[np.bool_]:
@@ -98,13 +103,8 @@ def corrupted(excess: Real, spread: Real, usual: Real) -> NDArray[np.bool_]:
     Enough is 15 % of the amplitude either way, a misfit of 3 % of the signal's energy and half the
     usual misfit, or lipid that has tripled and outweighs the metabolites.
     """
-    amplitude, misfit, lipid = excess.T
-    chance = 5 * spread.T
-    return (
-        (np.abs(amplitude) > np.maximum(chance[0], 0.15))
-        | (misfit > np.maximum(1.5 * chance[1], np.maximum(0.03, 0.5 * usual[..., 1])))
-        | (lipid > np.maximum(2 * chance[2], np.maximum(1.0, 2 * usual[..., 2])))
-    )
+    limit = np.maximum(np.maximum(spread * _CHANCE, usual * _ENOUGH_OF_USUAL), _ENOUGH)
+    return (excess > limit).any(axis=-1) | (excess[:, 0] < -limit[..., 0])
 
 
 def median(values: Real) -> Real:

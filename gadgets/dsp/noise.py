@@ -19,8 +19,8 @@ def acquired_points(fids: Complex) -> int:
     """
     points = fids.shape[-1]
     block = points // _BLOCKS
-    steps = np.abs(np.diff(fids[:4, : block * _BLOCKS], prepend=0)).sum(axis=0)
-    roughness = steps.reshape(_BLOCKS, block).mean(axis=1)
+    blocks = fids[:4, : block * _BLOCKS].reshape(-1, _BLOCKS, block)
+    roughness = np.abs(blocks[..., 1:] - blocks[..., :-1]).sum(axis=(0, 2))
     ahead = np.maximum.accumulate(roughness[::-1])[::-1]
     collapsed = np.flatnonzero(ahead[4:] < 0.01 * np.minimum(roughness[2:-2], roughness[1:-3]))
     return int(collapsed[0] + 2) * block if collapsed.size else points
@@ -36,19 +36,19 @@ def tail_bins(fids: Complex) -> Complex:
     tails = fids[:, end // 2 : end]
     window, flat = _tail_design(tails.shape[1])
     tails = (tails - tails.mean(axis=1, keepdims=True)) * window
-    bins = np.fft.fft(tails)[:, flat].astype(complex)
+    bins = np.fft.fft(tails, norm="ortho")[:, flat].astype(complex)
     power = np.mean(bins.real**2 + bins.imag**2, axis=0)
-    typical = np.median(power) / np.log(2)
+    typical = np.sort(power)[len(power) // 2] / np.log(2)
     return bins[:, power <= typical * (1 + (_CLIP - 1) / np.sqrt(len(fids)))]
 
 
 @lru_cache(maxsize=8)
 def _tail_design(points: int) -> tuple[Real, Real]:
-    """A Tukey window of unit energy, and the bins of the flat part of the band."""
+    """A Tukey window of unit mean square, and the bins of the flat part of the band."""
     position = (np.arange(points) + 0.5) / points
     window = np.sin(np.pi / 2 * np.minimum(1, 4 * np.minimum(position, 1 - position))) ** 2
     flat = np.flatnonzero(np.abs(np.fft.fftfreq(points)) <= FLAT_FRACTION)
-    return (window / np.linalg.norm(window)).astype(np.float32), flat
+    return (window / np.sqrt(np.mean(window**2))).astype(np.float32), flat
 
 
 def noise_variance(fids: Complex) -> float:

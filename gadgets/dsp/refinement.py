@@ -1,12 +1,19 @@
 """Registration once the whole scan is known: each transient against the mean of all others."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from gadgets.dsp.alignment import (
+    Alignment,
+    Mask,
+    Rows,
+    Shots,
+    centred,
+    row_change,
+    row_counts,
+    row_sums,
+)
 from gadgets.dsp.axes import Band, Complex, Real, time_axis_s
 from gadgets.dsp.excerpt import METABOLITE_BAND, Excerpt, excerpt_for, phasors
 from gadgets.dsp.matching import (
@@ -22,110 +29,79 @@ from gadgets.dsp.matching import (
 )
 from gadgets.dsp.tracking import noise_unit
 
-Mask = NDArray[np.bool_]
-Rows = NDArray[np.intp]
-
 MIN_ENERGY = 10.0
 """Signal energy of a transient, in noise variances, below which only noise would be aligned."""
-_TREND_SPAN = 9
-
-
-@dataclass(frozen=True)
-class Alignment:
-    """Each transient's offset as it was acquired; averaging undoes exactly these."""
-
-    frequency_hz: Real
-    phase_rad: Real
-    rejected: Mask
-    too_weak: bool = False
-    """True if the transients were left as they came for want of signal."""
-
-
-@dataclass(frozen=True)
-class Shots:
-    """The combined transients of a scan, in order of arrival."""
-
-    fids: Complex  # (transients, points), with the offsets of `online` already undone
-    online: Alignment
-    rows: Rows
-    """The row of the spectrum that each belongs to: its condition, counted from 0 without gaps."""
-    dwell_s: float
-    spectrometer_mhz: float
-    noise_variance: float
-    """Of a complex sample of one transient."""
-
-
-Refiner = Callable[[Shots], Alignment]
-
-
-def row_sums(values: Complex, rows: Rows, used: Mask) -> Complex:
-    """The sum of the used `values` (transients, points) of each row."""
-    members = (rows == np.arange(rows.max() + 1)[:, None]) & used
-    return members.astype(values.dtype) @ values
-
-
-def row_counts(rows: Rows, used: Mask) -> Rows:
-    return np.bincount(rows[used], minlength=rows.max() + 1)
-
-
-def centred(alignment: Alignment, rows: Rows) -> Alignment:
-    """Offsets from the mean of each row, which leaves the rows where the scanner put them."""
-    used = ~alignment.rejected
-    counts = np.maximum(row_counts(rows, used), 1)
-    mean_hz = np.bincount(rows, alignment.frequency_hz * used) / counts
-    turns = np.exp(1j * alignment.phase_rad)
-    mean_turns = row_sums(turns[:, None], rows, used)[:, 0]
-    return replace(
-        alignment,
-        frequency_hz=alignment.frequency_hz - mean_hz[rows],
-        phase_rad=np.angle(turns * mean_turns[rows].conj()),
-    )
+_NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 
 
 def refine(
-    shots: Shots, band: Band = METABOLITE_BAND, reach_hz: float = 60.0, reject: bool = True
+    shots: Shots, band: Band = METABOLITE_BAND, reach_hz: float = 80.0, reject: bool = True
 ) -> Alignment:
-    """Register within each row, reject what motion has spoilt, and put the rows on one reference.
-
-    A template that held the transient itself would pull it towards no offset, so it is left out.
-    """
+    """Register within each row, reject what motion has spoilt, and give the rows one reference."""
     rows, online = shots.rows, shots.online
     excerpt = excerpt_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band)
-    unit = np.float32(noise_unit(shots.noise_variance, shots.fids))
-    spectra = excerpt.spectra(shots.fids) / unit
-    fids = excerpt.fids(_steadied(spectra, excerpt, rows))
-    clean, lipid = excerpt.fids(excerpt.cleaned(spectra)), excerpt.lipid(spectra)
-    frequency_hz, phase_rad = np.zeros((2, len(rows)))
-    rejected = online.rejected & reject
+    fids, clean, lipid = _short_fids(shots, excerpt)
+    measured = replace(online, rejected=online.rejected & reject)
     for _ in range(2):
-        templates, gain = _others(fids, rows, ~rejected)
-        found = match(fids, gain * templates, excerpt.dwell_s, reach_hz)
-        # All move at once, so of n in a row each goes (n - 1) / n of the way; two would swap.
-        share = 1 - 1 / np.maximum(row_counts(rows, ~rejected)[rows] + rejected, 1)
-        step = phasors(
-            share * found.frequency_hz, share * found.phase_rad, fids.shape[1], excerpt.dwell_s
+        step_hz, step_rad = _step(fids, rows, ~measured.rejected, excerpt.dwell_s, reach_hz)
+        undo = phasors(step_hz, step_rad, fids.shape[1], excerpt.dwell_s)
+        fids, clean = fids * undo, clean * undo
+        rejected = _judged(clean, lipid, rows, measured.rejected) if reject else measured.rejected
+        measured = Alignment(
+            measured.frequency_hz + step_hz, measured.phase_rad + step_rad, rejected
         )
-        fids, clean = fids * step, clean * step
-        frequency_hz += share * found.frequency_hz
-        phase_rad += share * found.phase_rad
-        if reject:
-            rejected = _judged(clean, lipid, rows, rejected)
     counts = row_counts(rows, ~rejected)
     means = row_sums(fids, rows, ~rejected) / counts[:, None]
     signal = wiener_gain(means, 1 / counts) * (power(means) - 1 / counts[:, None])
     if signal.sum(axis=1).max() < MIN_ENERGY:
-        return Alignment(*np.zeros((2, len(rows))), rejected, too_weak=len(rows) > 1)
-    measured = Alignment(online.frequency_hz + frequency_hz, online.phase_rad + phase_rad, rejected)
+        return Alignment(
+            np.zeros(len(rows)), np.zeros(len(rows)), rejected, len(rows) > len(counts)
+        )
     steady = _shrunk(centred(measured, rows), rows, signal, excerpt.dwell_s)
     if len(counts) == 1:
         return steady
-    # The means, moved to where `steady` leaves the rows.
-    moved = row_sums((steady.frequency_hz - measured.frequency_hz)[:, None], rows, ~rejected)[:, 0]
-    turns = np.exp(1j * (steady.phase_rad - measured.phase_rad))
-    turned = np.angle(row_sums(turns[:, None], rows, ~rejected)[:, 0])
-    means = row_sums(clean, rows, ~rejected) / np.sqrt(counts)[:, None]
-    means *= phasors(moved / counts, turned, means.shape[1], excerpt.dwell_s)
-    return _on_one_reference(steady, rows, means, excerpt.dwell_s, reach_hz)
+    sums = row_sums(clean, rows, ~rejected) / np.sqrt(counts, dtype=np.float32)[:, None]
+    sums *= phasors(*row_change(measured, steady, rows), sums.shape[1], excerpt.dwell_s)
+    return _on_one_reference(steady, rows, sums, excerpt.dwell_s, reach_hz)
+
+
+def _short_fids(shots: Shots, excerpt: Excerpt) -> tuple[Complex, Complex, Real]:
+    """In noise units: the FIDs to register, the same without any intruders, and the lipid."""
+    spectra = excerpt.spectra(shots.fids)
+    spectra *= np.float32(1 / noise_unit(shots.noise_variance, shots.fids[:8]))
+    cleaned = excerpt.cleaned(spectra)
+    whitening = _whitening(cleaned, excerpt, shots.rows, ~shots.online.rejected)
+    fids = excerpt.fids(_steadied(spectra, excerpt, shots.rows) * whitening)
+    return fids, excerpt.fids(cleaned * whitening), excerpt.lipid(spectra)
+
+
+def _step(
+    fids: Complex, rows: Rows, used: Mask, dwell_s: float, reach_hz: float
+) -> tuple[Real, Real]:
+    """The offsets from the others of the row; a FID in its own template hides its offset."""
+    templates, gain = _others(fids, rows, used)
+    frequency_hz, phase_rad = match(fids, gain * templates, dwell_s, reach_hz)
+    # All move at once, so of n in a row each goes (n - 1) / n of the way; two would swap places.
+    share = 1 - 1 / (row_counts(rows, used)[rows] + ~used)
+    return share * frequency_hz, share * phase_rad
+
+
+def _whitening(band: Complex, excerpt: Excerpt, rows: Rows, used: Mask) -> Real:
+    """A weight for each bin: 1 where transients differ by noise alone, 0 where nothing is steady.
+
+    A spurious echo follows the phase cycle and not the field, and can outweigh the metabolites.
+    It is alike in all its bins, so that weighting them by 1 / SD would not be enough.
+    """
+    counts = row_counts(rows, used)
+    freedom = counts.sum() - len(counts)
+    if freedom < 2:
+        return excerpt.trusted.astype(np.float32)
+    means = row_sums(band, rows, used) / counts[:, None].astype(np.float32)
+    variance = power(band - means[rows])[used].sum(axis=0) / freedom
+    box = np.full(min(5, len(variance)), 0.2)
+    excess = np.maximum(np.convolve(variance, box, "same") - 1.2 - 1.5 / np.sqrt(freedom), 0)
+    steady = np.convolve(power(means).mean(axis=0), box, "same") + 1e-3
+    return (steady / (steady + 10 * excess) / np.sqrt(1 + excess)).astype(np.float32)
 
 
 def _steadied(spectra: Complex, excerpt: Excerpt, rows: Rows) -> Complex:
@@ -143,8 +119,8 @@ def _steadied(spectra: Complex, excerpt: Excerpt, rows: Rows) -> Complex:
     amounts = (band @ shapes.conj().T).astype(complex)
     changes = amounts - (row_sums(amounts, rows, everything) / counts[:, None])[rows]
     variances, directions = np.linalg.eigh(changes.conj().T @ changes / freedom)
-    varies = variances > (1 + np.sqrt(len(shapes) / freedom)) ** 2
-    removed = (amounts @ directions[:, varies]) * (1 - 1 / variances[varies])
+    varies = variances > 1.5 * (1 + np.sqrt(len(shapes) / freedom)) ** 2
+    removed = (amounts @ directions[:, varies]) * (1 - variances[varies] ** -0.5)
     return band - (removed @ directions[:, varies].conj().T).astype(np.complex64) @ shapes
 
 
@@ -153,7 +129,10 @@ def _others(fids: Complex, rows: Rows, used: Mask) -> tuple[Complex, Real]:
     sums, counts = row_sums(fids, rows, used), row_counts(rows, used)
     others = np.maximum(counts[rows] - used, 1).astype(np.float32)
     gain = wiener_gain(sums / counts[:, None].astype(np.float32), 1 / counts)
-    return (sums[rows] - fids * used[:, None]) / others[:, None], gain[rows]
+    templates = sums[rows]
+    np.subtract(templates, fids, out=templates, where=used[:, None])
+    templates *= (1 / others)[:, None]
+    return templates, gain[rows]
 
 
 def _judged(fids: Complex, lipid: Real, rows: Rows, rejected: Mask) -> Mask:
@@ -178,7 +157,7 @@ def _shrunk(alignment: Alignment, rows: Rows, signal: Real, dwell_s: float) -> A
     at t0 the error of the phase does not depend on that of the frequency.
     """
     used = ~alignment.rejected
-    if signal.shape[0] > 2 or np.bincount(rows[used]).min() < _TREND_SPAN:
+    if signal.shape[0] > 2 or np.bincount(rows[used]).min() <= len(_NEIGHBOURS):
         return alignment
     frequency_hz, phase_rad = alignment.frequency_hz.copy(), alignment.phase_rad.copy()
     time_s = time_axis_s(signal.shape[1], dwell_s)
@@ -196,8 +175,9 @@ def _shrunk(alignment: Alignment, rows: Rows, signal: Real, dwell_s: float) -> A
 
 def _noise_part(values: Real, variance: float) -> Real:
     """The expected error of each value, from how far it lies from the median of its neighbours."""
-    windows = sliding_window_view(np.pad(values, _TREND_SPAN // 2, "reflect"), _TREND_SPAN)
-    scatter = values - median(np.delete(windows, _TREND_SPAN // 2, axis=1).T)
+    last = len(values) - 1
+    mirrored = last - np.abs(last - np.abs(np.arange(last + 1) + _NEIGHBOURS[:, None]))
+    scatter = values - median(values[mirrored])
     return scatter * variance / max(np.mean(scatter**2), variance)
 
 
@@ -236,5 +216,4 @@ def to_first_eight(fids: Complex, rows: Rows, dwell_s: float, reach_hz: float) -
     An et al., Magn Reson Med 2014;72:903. `fids` are the short FIDs of one channel, as acquired.
     """
     templates = np.array([fids[rows == row][:8].mean(axis=0) for row in range(rows.max() + 1)])
-    found = match(fids, templates[rows], dwell_s, reach_hz)
-    return found.frequency_hz, found.phase_rad
+    return match(fids, templates[rows], dwell_s, reach_hz)

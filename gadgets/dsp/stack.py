@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex
+from gadgets.dsp.alignment import Alignment, Rows, row_change, row_counts, row_sums
+from gadgets.dsp.axes import Complex, Real
 from gadgets.dsp.excerpt import phasors
 from gadgets.dsp.gls import Weights
-from gadgets.dsp.refinement import Alignment, Rows, row_counts, row_sums
 from gadgets.dsp.tracking import Offset
 
 
@@ -13,33 +13,42 @@ class Stack:
     """Keeps one provisionally combined FID per transient, and per condition a sum of all channels.
 
     The FIDs take the final offsets and rejections. The sums add what the final coil weights hear
-    better than the provisional ones did.
+    better than the provisional ones did. The first `whole` transients are kept with all their
+    channels, because the weights were still poor when they came.
     """
 
-    def __init__(self, dwell_s: float) -> None:
+    def __init__(self, dwell_s: float, whole: int = 0) -> None:
         self.dwell_s = dwell_s
         self.fids: list[Complex] = []
         self.weights: list[Complex] = []
-        self.offsets: list[Offset] = []
         self.conditions: list[int] = []
         self.channel_sums: dict[int, Complex] = {}
         self.sums: dict[int, Complex] = {}
         """Of the accepted `fids` of each condition."""
+        self._whole = whole
+        self._first: list[Complex] = []
+        self._frequency_hz: list[float] = []
+        self._phase_rad: list[float] = []
+        self._rejected: list[bool] = []
 
     def add(
         self, channels: Complex, condition: int, weights: Complex, offset: Offset, fid: Complex
     ) -> None:
         """Add a transient; `fid` is `weights @ channels` with `offset` undone."""
+        aligned = channels * phasors(offset.frequency_hz, offset.phase_rad, len(fid), self.dwell_s)
+        if len(self._first) < self._whole:
+            self._first.append(aligned)
         self.fids.append(fid)
         self.weights.append(weights)
-        self.offsets.append(offset)
         self.conditions.append(condition)
+        self._frequency_hz.append(offset.frequency_hz)
+        self._phase_rad.append(offset.phase_rad)
+        self._rejected.append(offset.rejected)
         if condition not in self.sums:
-            self.channel_sums[condition] = np.zeros(channels.shape, np.complex64)
-            self.sums[condition] = np.zeros(len(fid), complex)
+            self.channel_sums[condition] = np.zeros_like(aligned)
+            self.sums[condition] = np.zeros_like(fid)
         if not offset.rejected:
-            undo = phasors(offset.frequency_hz, offset.phase_rad, len(fid), self.dwell_s)
-            self.channel_sums[condition] += channels * undo
+            self.channel_sums[condition] += aligned
             self.sums[condition] += fid
 
     @property
@@ -50,51 +59,39 @@ class Stack:
     @property
     def online(self) -> Alignment:
         return Alignment(
-            np.array([each.frequency_hz for each in self.offsets]),
-            np.array([each.phase_rad for each in self.offsets]),
-            np.array([each.rejected for each in self.offsets]),
+            np.array(self._frequency_hz), np.array(self._phase_rad), np.array(self._rejected)
         )
 
-    def rescaled(self, final: Weights) -> Complex:
-        """The FIDs (transients, points) with the size and phase that `final` would give them."""
-        gains = np.array(self.weights) @ final.sensitivities
-        fids = np.array(self.fids)
-        fids *= (1 / gains).astype(np.complex64)[:, None]
-        return fids
+    def recombined(self, final: Weights) -> tuple[Complex, Complex]:
+        """The FIDs with the size and phase that `final` gives, and the weights now behind each."""
+        fids, weights = np.array(self.fids), np.array(self.weights, complex)
+        for index, channels in enumerate(self._first):
+            weights[index] = final.weights
+            fids[index] = final.weights.astype(np.complex64) @ channels
+        gains = (weights @ final.sensitivities)[:, None]
+        fids *= (1 / gains).astype(np.complex64)
+        return fids, weights / gains
 
     def means(self, fids: Complex, final: Weights, alignment: Alignment) -> Complex:
-        """The mean of each row under the final weights and offsets; `fids` are `rescaled`."""
+        """The mean of each row under the final weights and offsets; `fids` are `recombined`."""
         rows, online, used = self.rows, self.online, ~alignment.rejected
         weights = final.weights.astype(np.complex64)
         exact = np.array([weights @ self.channel_sums[each] for each in sorted(self.sums)])
         missed = exact - row_sums(fids, rows, ~online.rejected)
-        moved = self._change(alignment.frequency_hz, alignment.phase_rad)
+        missed *= self._undo(*row_change(online, alignment, rows))
+        moved = self._undo(
+            alignment.frequency_hz - online.frequency_hz, alignment.phase_rad - online.phase_rad
+        )
         moved *= fids
-        total = row_sums(moved, rows, used) + missed * self._row_change(alignment)
-        return total.astype(complex) / np.maximum(row_counts(rows, used), 1)[:, None]
+        total = (row_sums(moved, rows, used) + missed).astype(complex)
+        return total / np.maximum(row_counts(rows, used), 1)[:, None]
 
     def running_means(self, alignment: Alignment) -> Complex:
         """The mean of each row so far; `alignment` may only move rows as a whole."""
-        sums = np.array([self.sums[each] for each in sorted(self.sums)])
-        counts = row_counts(self.rows, ~alignment.rejected)
-        return sums * self._row_change(alignment) / counts[:, None]
+        rows = self.rows
+        sums = np.array([self.sums[each] for each in sorted(self.sums)], complex)
+        counts = row_counts(rows, ~alignment.rejected)
+        return sums * self._undo(*row_change(self.online, alignment, rows)) / counts[:, None]
 
-    def _change(self, frequency_hz: np.ndarray, phase_rad: np.ndarray) -> Complex:
-        online = self.online
-        return phasors(
-            frequency_hz - online.frequency_hz,
-            phase_rad - online.phase_rad,
-            len(self.fids[0]),
-            self.dwell_s,
-        )
-
-    def _row_change(self, alignment: Alignment) -> Complex:
-        """The factor that takes each row, on average, from the online offsets to these."""
-        rows, online = self.rows, self.online
-        used = ~online.rejected
-        change_hz = np.bincount(rows, (alignment.frequency_hz - online.frequency_hz) * used)
-        turns = np.exp(1j * (alignment.phase_rad - online.phase_rad))
-        turn_rad = np.angle(row_sums(turns[:, None], rows, used)[:, 0])
-        return phasors(
-            change_hz / row_counts(rows, used), turn_rad, len(self.fids[0]), self.dwell_s
-        )
+    def _undo(self, frequency_hz: Real, phase_rad: Real) -> Complex:
+        return phasors(frequency_hz, phase_rad, len(self.fids[0]), self.dwell_s)

@@ -1,7 +1,6 @@
 """Registration of each transient as it arrives, against the mean of those before it."""
 
-from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +21,8 @@ from gadgets.dsp.noise import noise_variance
 _SMALL_SHIFT_HZ = 4.0
 """After a larger step the band is cut out again, because other signal has moved into it."""
 _MIN_HISTORY = 5
+_FOLLOWING = 0.3
+"""How far the centre of the search moves towards each new offset."""
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,31 @@ class Offset:
     rejected: bool = False
 
 
-@dataclass
 class _Template:
-    total: Complex
-    count: int = 1
-    history: deque[Real] = field(default_factory=lambda: deque(maxlen=32))
+    """The sum of one condition's aligned short FIDs, and the symptoms of the latest."""
+
+    def __init__(self, first: Complex) -> None:
+        self.total = first
+        self.count = 1
+        self.gain = wiener_gain(first, 1.0)
+        self._history = np.zeros((32, 3))
+        self._judged = 0
+
+    def add(self, aligned: Complex) -> None:
+        self.total += aligned
+        self.count += 1
+        if self.count < 16 or self.count % 16 == 0:
+            self.gain = wiener_gain(self.total / self.count, 1 / self.count)
+
+    def stands_out(self, signs: Real) -> bool:
+        """Judge by recent transients, rejected ones too, so that a lasting change is accepted."""
+        history, verdict = self._history[: self._judged], False
+        if len(history) >= _MIN_HISTORY:
+            usual = median(history)
+            verdict = bool(corrupted(signs - usual, robust_sd(history - usual), usual)[0])
+        self._history[self._judged % len(self._history)] = signs[0]
+        self._judged += 1
+        return verdict
 
 
 def noise_unit(variance: float, fids: Complex) -> float:
@@ -61,24 +82,23 @@ class Tracker:
         self._unit = self._unit or noise_unit(noise_variance(fid[None]), fid)
         if condition not in self._templates:
             return self._begin(fid, condition)
-        template = self._templates[condition]
-        mean = template.total / template.count
-        gain = wiener_gain(mean, 1 / template.count)
+        template, dwell_s = self._templates[condition], self._excerpt.dwell_s
         frequency_hz = self._expected_hz
-        for reach_hz in (self._reach_hz, _SMALL_SHIFT_HZ):
+        for _ in range(2):
             short, lipid = self._cut(fid, frequency_hz)
-            found = match(short, gain * mean, self._excerpt.dwell_s, reach_hz)
-            frequency_hz += found.frequency_hz[0]
-            if abs(found.frequency_hz[0]) < _SMALL_SHIFT_HZ:
+            mean = template.total / template.count
+            step_hz, phase_rad = match(short, template.gain * mean, dwell_s, self._reach_hz)
+            frequency_hz += float(step_hz[0])
+            if abs(step_hz[0]) < _SMALL_SHIFT_HZ:
                 break
-        rejected = self._reject and _stands_out(
-            symptoms(found.aligned, mean, gain, lipid), template
+        aligned = short * phasors(step_hz, phase_rad, len(mean), dwell_s)
+        rejected = self._reject and template.stands_out(
+            symptoms(aligned, mean, template.gain, lipid)
         )
         if not rejected:
-            template.total += found.aligned[0]
-            template.count += 1
-            self._expected_hz += 0.3 * (frequency_hz - self._expected_hz)
-        return Offset(float(frequency_hz), float(found.phase_rad[0]), rejected)
+            template.add(aligned[0])
+            self._expected_hz += _FOLLOWING * (frequency_hz - self._expected_hz)
+        return Offset(frequency_hz, float(phase_rad[0]), rejected)
 
     def _begin(self, fid: Complex, condition: int) -> Offset:
         """Start a template at the frequency of the others, whose lines have other phases."""
@@ -88,7 +108,7 @@ class Tracker:
             frequency_hz += power_shift_hz(lags, self._lags, self._excerpt.dwell_s, self._reach_hz)[
                 0
             ]
-            self._expected_hz += 0.3 * (frequency_hz - self._expected_hz)
+            self._expected_hz += _FOLLOWING * (frequency_hz - self._expected_hz)
         short = self._cut(fid, frequency_hz)[0][0]
         self._templates[condition] = _Template(short)
         self._lags += autocorrelation(short)
@@ -97,15 +117,5 @@ class Tracker:
     def _cut(self, fid: Complex, frequency_hz: float) -> tuple[Complex, Real]:
         excerpt = self._excerpt
         shift = phasors(frequency_hz, 0.0, excerpt.points, self._dwell_s)
-        spectrum = excerpt.spectra(fid[None, : excerpt.points] * shift / np.float32(self._unit))
-        return excerpt.fids(excerpt.cleaned(spectrum)), excerpt.lipid(spectrum)
-
-
-def _stands_out(signs: Real, template: _Template) -> bool:
-    """Judge by the recent transients, rejected ones too, so that a lasting change is accepted."""
-    history = np.array(template.history)
-    template.history.append(signs[0])
-    if len(history) < _MIN_HISTORY:
-        return False
-    usual = median(history)
-    return bool(corrupted(signs - usual, robust_sd(history - usual), usual)[0])
+        spectrum = excerpt.spectra(fid[None, : excerpt.points] * shift * np.float32(1 / self._unit))
+        return excerpt.fids(excerpt.cleaned(spectrum) * excerpt.trusted), excerpt.lipid(spectrum)

@@ -23,7 +23,7 @@ class Size:
 
     water: float
     others: float
-    """The tallest of metabolites, lipid and noise."""
+    """The tallest peak of metabolites or noise."""
     noise: float
 
     @property
@@ -40,15 +40,24 @@ class Size:
         return self.height < 5 * self.noise
 
 
+def start_size(fid: Complex) -> float:
+    """The size of the first samples of all channels; far cheaper than `measure`."""
+    start = fid[:, : fid.shape[1] // 64].sum(axis=1).astype(complex)
+    return float(np.sqrt(np.vdot(start, start).real))
+
+
 def measure(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> Size:
-    """The peak heights of channels (channels, points), added in the phases of their first samples."""
+    """Peak heights of a FID (channels, points), combined in the phases of its first samples."""
     window, water, others = _design(fid.shape[1], dwell_s, spectrometer_mhz)
     start = fid[:, : max(4, len(window) // 32)].sum(axis=1).astype(complex)
     weights = start.conj() / (np.linalg.norm(start) or 1.0)
     combined = weights.astype(np.complex64) @ fid[:, : len(window)]
     heights = np.abs(np.fft.fft(combined * window))
     floor = np.partition(heights, len(heights) // 2)[len(heights) // 2]
-    return Size(float(heights[water].max()), float(heights[others].max()), float(floor))
+    peak = water[heights[water].argmax()]
+    # Vibration gives water sidebands; unlike metabolites, they lie alike on both sides of it.
+    one_sided = heights[others] - heights[(2 * peak - others) % len(heights)]
+    return Size(float(heights[peak]), float(max(one_sided.max(), 3 * floor)), float(floor))
 
 
 @lru_cache(maxsize=8)
@@ -85,7 +94,7 @@ class Levels:
         if size.dominance < SUPPRESSED_BELOW and not recent:
             return False
         if not recent:
-            return False if known and size.water < known / STEP else None
+            return False if known and size.water < known / 2 else None
         step = size.water / median(each.height for each in recent)
         if known and size.water < 2 * known:
             # Suppression that fails in mid-scan still leaves less than the reference has.
