@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real, frequency_axis_hz, ppm_axis, transform
+from gadgets.dsp.axes import Complex, Real, ppm_axis, time_axis_s, transform, voigt_decay
 from gadgets.dsp.peaks import half_height_width
 
 MAIN_PEAK_PPM = 0.04
@@ -19,6 +19,8 @@ LARGEST_GAIN = 1000.0
 _PSF_SHOWN_PPM = 0.2
 _PSF_SHOWN_POINTS = 101
 _AREA_PPM = 0.15
+_TOLERATED_LEAKAGE = 0.025
+_WIDENINGS = (1.0, 1.15, 1.3, 1.5)
 _LAMBDAS = np.logspace(-4, 0, 41)
 
 
@@ -77,17 +79,37 @@ def line_amplitude(fid: Complex, dwell_s: float, mhz: float, ppm: float) -> floa
     return 2 * float(np.abs(transform(fid)[near].sum())) / len(fid)
 
 
+def quiet_gaussian_hz(distortion: Real, dwell_s: float, mhz: float, least_hz: float) -> float:
+    """The Gaussian width, from `least_hz` up, that just stills the ringing of a filter.
+
+    A filter rings where the water passes near zero. Widening stops when it no longer helps.
+    """
+    time_s = time_axis_s(len(distortion), dwell_s)
+    best_hz, least_leakage = least_hz, np.inf
+    for width_hz in least_hz * np.array(_WIDENINGS):
+        apodised = distortion * voigt_decay(time_s, gaussian_hz=width_hz)
+        leakage = point_spread(apodised, dwell_s, mhz).leakage_ratio
+        if leakage >= least_leakage:
+            break
+        best_hz, least_leakage = float(width_hz), leakage
+        if leakage <= _TOLERATED_LEAKAGE:
+            break
+    return best_hz
+
+
 def point_spread(distortion: Real, dwell_s: float, mhz: float) -> PointSpread:
     """The PSF (Eq. 6) as an absorption line, with its width and leakage ratio (Eq. 7)."""
+    # The real part of a real function's transform is even, so one half of it is enough.
     points = 4 * len(distortion)
-    hz = frequency_axis_hz(points, dwell_s)
-    psf = transform(distortion.astype(complex), points).real
-    psf /= psf[points // 2]
-    main = np.abs(hz) <= MAIN_PEAK_PPM * mhz
+    hz = np.fft.rfftfreq(points, dwell_s)
+    psf = np.fft.rfft(distortion, points).real - distortion[0] / 2
+    psf /= psf[0]
+    main = hz <= MAIN_PEAK_PPM * mhz
+    width_hz = half_height_width(np.r_[-hz[:0:-1], hz], np.r_[psf[:0:-1], psf], len(psf) - 1)
     shown_hz = np.linspace(-1, 1, _PSF_SHOWN_POINTS) * _PSF_SHOWN_PPM * mhz
     return PointSpread(
         shown_hz.round(3),
-        np.interp(shown_hz, hz, psf).round(4),
-        half_height_width(hz, psf, points // 2) or np.nan,
-        float(np.abs(psf[~main]).sum() / np.abs(psf[main]).sum()),
+        np.interp(np.abs(shown_hz), hz, psf).round(4),
+        width_hz or np.nan,
+        float(np.abs(psf[~main]).sum() / (np.abs(psf[main]).sum() - 0.5)),
     )

@@ -18,10 +18,13 @@ SETTLING_POINTS = 3
 
 _FIRST_KNOT_S = 0.004
 _KNOT_GROWTH = 0.08
-# After so many T2, a fiftieth of the water in CSF outweighs all the water in tissue.
-_TRUSTED_T2S = 4.0
+# After four T2, a fiftieth of the water in CSF outweighs all the water in tissue.
+_CSF_T2S = 4.0
+_TRUSTED_T2S = 7.0
 _TRUSTED_SIGMAS = 8.0
 _LARGEST = 1.05
+_START_TOLERANCE = 0.25
+_FEWEST_POINTS = 24
 
 
 class WaterDecay(NamedTuple):
@@ -44,25 +47,25 @@ def water_decay(
     t2_s = max(t2_s, _shortest_t2_s(np.abs(water), time_s))
     # The very end of a FID may hold its own start, wrapped round by the scanner's filter.
     span = min(round(_TRUSTED_T2S * t2_s / dwell_s), len(water) * 9 // 10)
-    if span < 8 * SETTLING_POINTS:
+    if span < _FEWEST_POINTS:
         return None
     smooth, error = _smoothed(water[:span], dwell_s)
     clear = np.flatnonzero(np.abs(smooth) > _TRUSTED_SIGMAS * error)
-    if len(clear) < 8 * SETTLING_POINTS:
+    starts_well = abs(abs(smooth[0]) - 1) < _START_TOLERANCE and error[0] < _START_TOLERANCE / 10
+    if not starts_well or len(clear) < _FEWEST_POINTS:
         return None
     end = clear[-1] + 1
     measured = smooth[:end] * np.exp(time_s[:end] / t2_s)
-    measured /= np.maximum(np.abs(measured) / _LARGEST, 1)
+    measured /= np.maximum(np.abs(measured) / _ceiling(measured, _CSF_T2S * t2_s / dwell_s), 1)
     return WaterDecay(_continued(measured, len(water)), t2_s, float(time_s[end - 1]))
 
 
-def centred(decay: Complex, dwell_s: float, mhz: float, t2_s: float) -> Complex:
+def centred(decay: Complex, ideal_singlet: Real, dwell_s: float, mhz: float) -> Complex:
     """`decay` without the offset and phase that referencing finds in a singlet of that shape.
 
     They are already out of a referenced spectrum, and must not be taken out a second time.
     """
-    singlet = decay * np.exp(-time_axis_s(len(decay), dwell_s) / t2_s)
-    peak = narrow_peaks(singlet, dwell_s, mhz).tallest()
+    peak = narrow_peaks(decay * ideal_singlet, dwell_s, mhz).tallest()
     if peak is None:
         return decay
     return shifted(decay, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -peak.phase_rad)
@@ -70,11 +73,11 @@ def centred(decay: Complex, dwell_s: float, mhz: float, t2_s: float) -> Complex:
 
 def _shortest_t2_s(size: Real, time_s: Real) -> float:
     """Dephasing only takes signal away, so the water cannot relax faster than it decays."""
-    telling = (size < 0.95) & (size > 0.1)
-    telling[: 4 * SETTLING_POINTS] = False
-    telling &= np.cumsum(size < 0.1) <= SETTLING_POINTS
+    size, time_s = size[4 * SETTLING_POINTS :], time_s[4 * SETTLING_POINTS :]
+    strong = np.minimum.accumulate(size) > 0.1
+    telling = strong & (size < 0.95)
     if not telling.any():
-        return 0.0 if size[-len(size) // 4 :].mean() < 0.5 else 20 * float(time_s[-1])
+        return 20 * float(time_s[strong].max(initial=0))
     return float(np.max(time_s[telling] / -np.log(size[telling])))
 
 
@@ -89,14 +92,27 @@ def _smoothed(water: Complex, dwell_s: float) -> tuple[Complex, Real]:
     position = np.log(spacing / first) / _KNOT_GROWTH
     intervals = max(round(position[-1]), 1)
     splines = cubic_splines(position * intervals / position[-1] + 1, intervals + 3)
-    used, samples = splines[SETTLING_POINTS:], water[SETTLING_POINTS:]
-    smooth = splines @ np.linalg.solve(used.T @ used, used.T @ samples)
+    # Weights of 1, 2, 1 cancel the ringing that follows, which alternates in sign.
+    samples = np.convolve(water[SETTLING_POINTS:], [0.25, 0.5, 0.25], "valid")
+    used = splines[SETTLING_POINTS + 1 : -1]
+    parts = np.linalg.solve(used.T @ used, used.T @ np.column_stack([samples.real, samples.imag]))
+    smooth = (splines @ parts).view(complex)[:, 0]
     late = slice(len(water) // 2, None)
     return smooth, np.sqrt(np.mean(np.abs(water[late] - smooth[late]) ** 2) / spacing)
 
 
+def _ceiling(measured: Complex, csf_from: float) -> Real:
+    """Dephasing is at most 1 and ends at least as 1 / t; a tail that grows is long-lived fluid."""
+    ceiling = np.full(len(measured), _LARGEST)
+    start = round(csf_from)
+    if start < len(measured):
+        level = min(np.abs(measured[start * 3 // 4 : start]).max(), _LARGEST)
+        ceiling[start:] = level * start / np.arange(start, len(measured))
+    return ceiling
+
+
 def _continued(measured: Complex, points: int) -> Complex:
-    """Let the decay go on at the rate and frequency of its second half, never slower than before."""
+    """Let the decay go on as in its second half, but no slower than it has been overall."""
     half = len(measured) // 2
     late = measured[half:]
     energies = [np.mean(np.abs(part) ** 2) for part in np.array_split(late, 2)]

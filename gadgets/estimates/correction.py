@@ -50,8 +50,8 @@ class Lineshape(Estimate):
     psf_width_hz: float
     leakage_ratio: float
     decay: Complex  # (points,)
-    """W(t), so that uncorrected = `decay` * ideal + white noise. It is free of noise and of the
-    water's own offset and phase; its size starts at 1 and stays near or below. For `ecc`, a pure phase."""
+    """W(t), so that uncorrected = `decay` * ideal + white noise. It starts with a size of 1 and
+    is free of noise and of the offset and phase of its own line. For `ecc`, its phase alone."""
     constants: Mapping[str, Any] = field(default_factory=dict)
     """The relaxation times, widths and Tikhonov parameter that were used."""
     l_curve: LCurve | None = None
