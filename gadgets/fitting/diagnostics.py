@@ -22,7 +22,9 @@ _STRAY_PEAK = 0.15
 _STRAY_PEAK_MEDIANS = 4.0
 """Rayleigh noise exceeds four times its median at one point in 65000."""
 _LIPID = 0.6
-_BASELINE_WARN, _BASELINE_FAIL = 1.0, 10.0
+_BULGES = (0.25, 1.0, 10.0)
+"""Heights of the baseline, in metabolite peaks, that earn a note, a warning and a failure."""
+_NAAG_TO_NAA = 0.6
 _CHOLINE_TO_NAA = 0.7
 """Healthy brain stays under 0.4, and under 0.6 in the newborn."""
 
@@ -58,6 +60,11 @@ def judge(fit: Fit) -> Iterator[Notice]:
     yield from _stray_peak(fit, height)
     yield from _background(fit, height)
     yield from _unusual_tissue(fit)
+    yield from _swapped_acetyls(fit)
+    if outside := fit.details["outside_band"]:
+        yield Notice(
+            f"Not fitted, for lack of signal in the band: {', '.join(outside)}.", Severity.NOTE
+        )
 
 
 def _detected(amount: Amount) -> bool:
@@ -102,11 +109,20 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
         )
     line = np.polyval(np.polyfit(fit.ppm, fit.baseline, 1), fit.ppm)
     bulge = np.abs(fit.baseline - line) / height
-    if bulge.max() > _BASELINE_WARN:
+    if bulge.max() > _BULGES[0]:
         yield Notice(
             f"A broad signal near {fit.ppm[bulge.argmax()]:.1f} ppm, {bulge.max():.1f} times the "
-            "tallest metabolite peak, was taken as baseline; the amounts may be off.",
-            Severity.FAIL if bulge.max() > _BASELINE_FAIL else Severity.WARN,
+            "tallest metabolite peak, was taken as baseline; signals near it may be off.",
+            Severity(np.searchsorted(_BULGES[1:], bulge.max())),
+        )
+
+
+def _swapped_acetyls(fit: Fit) -> Iterator[Notice]:
+    naa, naag = fit.amounts.get("NAA"), fit.amounts.get("NAAG")
+    if naa and naag and _detected(naag) and naag.amplitude > _NAAG_TO_NAA * naa.amplitude:
+        yield Notice(
+            "NAAG is too high against NAA for a brain, so the lineshape may have mixed them up; "
+            "rely on tNAA."
         )
 
 

@@ -46,18 +46,23 @@ class Evidence:
         products[: present.sum(), : present.sum()] += variance * ratios.T @ ratios
         return cls(products, baseline.coefficients(rows), moving, variance, len(data))
 
-    def cost(self, baseline: Baseline, sd: Real, parsimony: float = 1.0) -> float:
-        """Minus twice the log evidence for this baseline and these priors, up to a constant.
+    def costs(self, shares: Real, sds: Real, parsimony: float = 1.0) -> Real:
+        """Minus twice the log evidence of each choice, up to a constant.
 
-        `parsimony` weighs the Occam factor; above 1 it favours the simpler model.
+        A choice is a row of `Baseline.shares` with a row of prior SDs; a single row of either
+        serves for all. `parsimony` weighs the Occam factor; above 1 it favours the simpler model.
         """
-        sd = sd[self.moving]
-        matrix = self.products - (self.smooth * np.tile(baseline.shares, 2)) @ self.smooth.T
-        places = np.arange(-len(sd) - 1, -1)
-        matrix[places, places] += self.variance / sd**2
-        matrix += np.diag(1e-11 * self.products.diagonal() + np.finfo(float).tiny)
+        shares, sds = np.atleast_2d(shares), np.atleast_2d(sds)[:, self.moving]
+        absorbed = (self.smooth * np.tile(shares, 2)[:, None]) @ self.smooth.T
+        matrices = np.repeat(self.products - absorbed, len(sds) if len(shares) == 1 else 1, axis=0)
+        diagonals = np.einsum("kii->ki", matrices)
+        diagonals += 1e-11 * self.products.diagonal() + np.finfo(float).tiny
+        diagonals[:, -sds.shape[1] - 1 : -1] += self.variance / sds**2
         # The last pivot of the Cholesky factor is the root of the least penalised residual.
-        pivots = 2 * np.log(np.linalg.cholesky(matrix).diagonal())
-        left = 1 - baseline.shares[baseline.shares < 1]
-        occam = pivots[:-1].sum() + 2 * np.log(sd[np.isfinite(sd)]).sum() - 2 * np.log(left).sum()
-        return float(self.points * pivots[-1] + parsimony * occam)
+        pivots = 2 * np.log(np.einsum("kii->ki", np.linalg.cholesky(matrices)))
+        occam = (
+            pivots[:, :-1].sum(axis=1)
+            + 2 * np.log(np.where(np.isfinite(sds), sds, 1)).sum(axis=1)
+            - 2 * np.log(np.where(shares < 1, 1 - shares, 1)).sum(axis=1)
+        )
+        return self.points * pivots[:, -1] + parsimony * occam

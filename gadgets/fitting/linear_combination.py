@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, Complex, Real, voigt_decay
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
 from gadgets.errors import InputError
 from gadgets.estimates.fit import Fit
 from gadgets.fitting import macromolecules as broad
@@ -21,11 +21,14 @@ from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.refinement import Estimation, refine
 from gadgets.fitting.search import Start, find_start
+from gadgets.fitting.solver import Mask
 from gadgets.fitting.uncertainty import SUMS, amounts
 
 _KNOT_SPACING_PPM = 0.15
 _SHORT_ECHO_S = 0.06
 _FEWEST_BINS = 16
+_USABLE_BANDWIDTH = 0.88
+"""Towards its edges a spectrum is bent by the receiver's filter and holds folded signal."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,9 @@ def fit_spectrum(
         options,
     )
     stacked = (np.array(list(fids.values())) * decay)[:, : window.points]
+    model = SpectralModel(names, stacked, window, parameters)
     found = refine(
-        SpectralModel(names, stacked, window, parameters),
+        model.only(_in_band(model, envelope)),
         as_rows(window.spectra(fid)),
         _first_values(start, len(parameters.sd)),
         _baseline(window, options.baseline_control_points),
@@ -94,7 +98,8 @@ def fit_spectrum(
         model=sum(components.values(), scale * baseline_curve),
         baseline=scale * baseline_curve,
         components=components,
-        details=_details(found, fid),
+        details=_details(found, fid)
+        | {"outside_band": [name for name in basis.names if name not in components]},
     )
 
 
@@ -103,7 +108,9 @@ def _checked_window(fid: Complex, basis: BasisSet, band: Band) -> Window:
         raise InputError(f"The basis has {basis.fids.shape[-1]} points and the FID {len(fid)}.")
     if not (np.isfinite(fid).all() and np.isfinite(basis.fids).all()):
         raise InputError("The spectrum or its basis holds values that are not finite.")
-    window = Window(len(fid), basis.dwell_s, basis.spectrometer_mhz, band)
+    reach_ppm = _USABLE_BANDWIDTH / (2 * basis.dwell_s * basis.spectrometer_mhz)
+    usable = max(band[0], CENTRE_PPM - reach_ppm), min(band[1], CENTRE_PPM + reach_ppm)
+    window = Window(len(fid), basis.dwell_s, basis.spectrometer_mhz, usable)
     if len(window.bins) < _FEWEST_BINS:
         raise InputError(
             f"The spectrum has {len(window.bins)} points between {band[0]:g} and {band[1]:g} ppm, "
@@ -164,6 +171,19 @@ def _components(
             if use == "auto" and added:
                 optional.append(tuple(added))
     return fids, optional
+
+
+def _in_band(model: SpectralModel, envelope: Real) -> Mask:
+    """False for a metabolite of which only a tail reaches the band, where it would mimic others."""
+    window = model.window
+    # The factor t takes the long tails off the lines.
+    fids = model.fids * (window.time_s * envelope[: window.points])
+    inside, total = (np.linalg.norm(each, axis=1) for each in (window.spectra(fids), fids))
+    seen = inside > 0.04 * np.sqrt(window.points) * total
+    if not seen.any():
+        low, high = window.extent
+        raise InputError(f"The basis has no signal between {low:.2f} and {high:.2f} ppm.")
+    return seen | [not is_metabolite(name) for name in model.names]
 
 
 def _first_values(start: Start, count: int) -> Real:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gadgets.dsp.axes import Complex, Real
 from gadgets.fitting.macromolecules import CREATINE_CH2, MACROMOLECULES
@@ -56,7 +57,7 @@ class Parameters:
     sd: Real
     lower: Real
     upper: Real
-    families: tuple[str, ...]
+    families: NDArray[np.str_]
 
     @classmethod
     def of(cls, delay: Term, common: Sequence[Term], own: Sequence[Term]) -> "Parameters":
@@ -67,7 +68,7 @@ class Parameters:
             sd=np.array([term.sd for term in terms]),
             lower=np.array([term.lower for term in terms]),
             upper=np.array([term.upper for term in terms]),
-            families=tuple(term.family for term in terms),
+            families=np.array([term.family for term in terms]),
         )
 
     def own(self, values: Real) -> Real:
@@ -75,7 +76,10 @@ class Parameters:
 
     def sd_for(self, freedom: Mapping[str, float]) -> Real:
         """The priors' SDs under a factor for each family."""
-        return self.sd * [freedom.get(family, 1.0) for family in self.families]
+        sd = self.sd.copy()
+        for family, factor in freedom.items():
+            sd[self.families == family] *= factor
+        return sd
 
 
 def lay_out(

@@ -45,14 +45,15 @@ def ratio_constraints(names: Sequence[str], amplitudes: Real, metabolites: bool)
 
     The modelled macromolecules and lipids are always tied; the metabolites only on request.
     """
-    rows = []
+    rows, places = [], {name: place for place, name in enumerate(names)}
     floor = 0.02 * amplitudes.max()
     for name, reference, mean, sd in _ratios(names, metabolites):
-        members = np.array([each in reference for each in names], float)
-        if name in names and members.any() and floor > 0:
-            row = -mean * members
-            row[names.index(name)] += 1
-            spread = sd * max(members @ amplitudes, floor)
+        members = [places[each] for each in reference if each in places]
+        if name in places and members and floor > 0:
+            row = np.zeros(len(names))
+            row[members] = -mean
+            row[places[name]] += 1
+            spread = sd * max(amplitudes[members].sum(), floor)
             rows.append(row / max(spread, abs(row @ amplitudes) / _TAIL_START))
     return np.reshape(rows, (-1, len(names)))
 

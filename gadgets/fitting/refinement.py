@@ -123,12 +123,12 @@ def _with_best_freedom(state: Estimation, options: FitOptions) -> Estimation:
     )
     if options.baseline_control_points is None:
         baselines = [replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES]
-        costs = [evidence.cost(each, sd_for(freedom)) for each in baselines]
+        costs = evidence.costs(np.array([each.shares for each in baselines]), sd_for(freedom))
         baseline = baselines[np.argmin(costs)]
     for family, factors in FREEDOMS.items():
         if family != "lineshape" or options.flexible_lineshape:
             parsimony = _PARSIMONY if family == "lineshape" else 1.0
             choices = [{**freedom, family: factor} for factor in factors]
-            costs = [evidence.cost(baseline, sd_for(each), parsimony) for each in choices]
+            costs = evidence.costs(baseline.shares, np.array([*map(sd_for, choices)]), parsimony)
             freedom = choices[np.argmin(costs)]
     return replace(state, baseline=baseline, freedom=freedom)

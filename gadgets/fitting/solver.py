@@ -52,14 +52,17 @@ class Solution:
 
 def scaled_solve(matrix: Real, right: Real) -> Real:
     """Solve normal equations whose unknowns have any units and may be degenerate."""
-    scale = _unit_scale(matrix)
-    unit = matrix * np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
+    unit, scale = _equilibrated(matrix)
     return (np.linalg.solve(unit, (right.T * scale).T).T * scale).T
 
 
-def _unit_scale(matrix: Real) -> Real:
+def _equilibrated(matrix: Real) -> tuple[Real, Real]:
+    """The matrix scaled to a unit diagonal, and the scale of each unknown."""
     diagonal = matrix.diagonal()
-    return np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    unit = matrix * scale * scale[:, None]
+    np.fill_diagonal(unit, 1 + _RIDGE)
+    return unit, scale
 
 
 def nonnegative_solve(gram: Real, right: Real, free: Mask) -> Real:
@@ -68,8 +71,8 @@ def nonnegative_solve(gram: Real, right: Real, free: Mask) -> Real:
     Block principal pivoting with Murty's safeguard (Kim and Park, SIAM J Sci Comput 2011). With
     a good guess it costs one small solve.
     """
-    scale = _unit_scale(gram)
-    gram, right = gram * np.outer(scale, scale) + _RIDGE * np.eye(len(scale)), right * scale
+    gram, scale = _equilibrated(gram)
+    right = right * scale
     tolerance = 1e-10 * np.abs(right).max()
     free, fewest, patience = free.copy(), len(right) + 1, 3
     for _ in range(20 * len(right)):

@@ -1,0 +1,60 @@
+"""The default chain on other people's spectra."""
+
+import numpy as np
+import pytest
+
+from benchmarks import fitting_challenge as challenge
+from benchmarks.lcmodel_agreement import SCANS, compared
+from gadgets.estimates.fit import Fit
+from gadgets.fitting.diagnostics import judge
+from gadgets.messages import Severity
+from streamer.api import process_file
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+def faults(result):
+    return " ".join(n.text for n in judge(result.find(Fit)) if n.severity > Severity.NOTE)
+
+
+def test_the_fitting_challenge_is_met_within_five_percent():
+    errors = []
+    for dataset, ratios in challenge.true_ratios().items():
+        result = challenge.processed(dataset, challenge.OWN_BASIS)
+        assert not faults(result), dataset
+        errors.append(challenge.errors_percent(result, ratios))
+    assert np.median(np.abs(errors), axis=0).mean() < 5
+
+
+@pytest.mark.parametrize("dataset", ["dataset25", "dataset27"])
+def test_a_tumour_is_reported(dataset):
+    assert "Choline is high" in faults(challenge.processed(dataset, challenge.OWN_BASIS))
+
+
+def test_the_creatine_phantom_holds_creatine_alone():
+    result = challenge.processed("cr_10mM", challenge.OWN_BASIS)
+    assert not faults(result)
+    for name in ("PCr", "tNAA", "tCho", "Glx", "mI", "GABA", "GSH"):
+        assert result.metabolites[name]["ratio_to_tcr"] < 0.02
+
+
+@pytest.mark.parametrize("scan", SCANS)
+def test_ratios_agree_with_lcmodel(scan):
+    for name, (ours, theirs) in compared(scan, own_basis=True).items():
+        assert ours == pytest.approx(theirs, rel=0.1 if name.startswith("t") else 0.2), name
+
+
+@pytest.mark.parametrize(
+    ("scan", "water"),
+    [
+        ("steam-7t-multicoil/metab", "steam-7t-multicoil/wref"),
+        ("press-3t-philips/metab", "press-3t-philips/wref"),
+        ("steam-short-te-and-mm/brain_7t", None),
+        ("lcmodel-test/metab", None),
+    ],
+)
+def test_a_good_brain_scan_raises_no_alarm(data, scan, water):
+    result = process_file(data / f"{scan}.nii.gz", water=water and data / f"{water}.nii.gz")
+    assert not faults(result)
+    assert 1.1 < result.metabolites["tNAA"]["ratio_to_tcr"] < 1.8
+    assert 0.13 < result.metabolites["tCho"]["ratio_to_tcr"] < 0.3
