@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 
 from gadgets.errors import InputError
@@ -12,10 +12,10 @@ from gadgets.scan import ScanInfo
 from streamer.chain import DEFAULT_CHAIN, Chain, load_chain
 from streamer.clients.request import Request, Site
 from streamer.companions import kept_chain
-from streamer.intake import Intake
 from streamer.sources.formats import Format
 from streamer.sources.recording import Recording
 from streamer.wire.messages import Acquisition, Close, ConfigName, ConfigText, Text
+from streamer.wire.readouts import to_readout
 
 Facts = dict[str, str]
 _MOST_RUNS = 12
@@ -80,14 +80,13 @@ def inspect_recording(recording: Recording, chain: Chain) -> Inspection:
         raise InputError(f"the chain {chain.name} has no sort gadget")
     found, scan = Inspection(), recording.scan
     sort = scan and step.gadget_type(step.settings, scan)
-    intake = scan and Intake(replace(chain, steps=()), scan, {})
     try:
         for message in recording.messages:
             found.messages[type(message).__name__] += 1
             if isinstance(message, Close):
                 break
-            if intake and isinstance(message, Acquisition):
-                readout = intake.take(message)
+            if scan and isinstance(message, Acquisition):
+                readout = to_readout(message, scan)
                 found.note_readout(message, readout)
                 try:
                     found.note_sorted(sort.process(readout) if sort else ())

@@ -107,13 +107,13 @@ def _opened(source: Path, water: Path | None) -> tuple[Recording, Water]:
 
 def _progress() -> Progress:
     """A bar on a terminal, and nothing in a log. What is printed meanwhile lands above it."""
-    shown = sys.stderr.isatty() and sys.stdout.isatty()
     return Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
         console=Console(stderr=True),
         transient=True,
-        disable=not shown,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not sys.stderr.isatty(),
     )
 
 

@@ -66,15 +66,22 @@ def _misfit(scan: PurePath, water: PurePath) -> tuple[int, ...] | None:
             return None
         return (len(ours.items() ^ theirs.items()),)
     (*place, name), (*water_place, water_name) = _identity(scan), _identity(water)
-    # One name may say less than the other, as `wref` beside `pcc_metab`, but nothing else.
-    vaguer = set(name) < set(water_name) or set(water_name) < set(name)
-    if place != water_place or not (name == water_name or vaguer):
+    # One name may stop short of the other, as `wref` beside `pcc_metab`, but not differ from it.
+    shared = min(len(name), len(water_name))
+    if place != water_place or name[:shared] != water_name[:shared]:
         return None
     return name != water_name, scan.parent != water.parent, _ending(scan) != _ending(water)
 
 
 def _ending(path: PurePath) -> str:
     return path.name.removeprefix(stem(path)).lower()
+
+
+def _competes(scan: PurePath, other: PurePath) -> bool:
+    """BIDS names subject and voxel outright, so there the runs of one voxel share a reference."""
+    return (
+        entities(scan).get("voi") != entities(other).get("voi") if is_bids(scan) else scan != other
+    )
 
 
 def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath, Pairing]:
@@ -91,9 +98,8 @@ def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath
                 suitors[water].append(scan)
 
     def choose(scan: PurePath) -> Pairing:
-        # BIDS names its subject and voxel outright, so there runs may share a reference.
         rivals = {
-            water: [] if is_bids(scan) else [fits[s][water] for s in suitors[water] if s != scan]
+            water: [fits[other][water] for other in suitors[water] if _competes(scan, other)]
             for water in fits[scan]
         }
         ranks = {
