@@ -1,4 +1,4 @@
-"""Hand a result over: pictures to the console, files to disk, and then the words."""
+"""Hand a result over: files first, since a client may never read, then images and words."""
 
 import logging
 from dataclasses import replace
@@ -29,21 +29,22 @@ def deliver(
     """Return `result` with a word on whichever part failed; one part never stops another."""
     from streamer.outputs.files import write_results
 
-    if replies.heard and first is not None and result.spectrum is not None:
+    images = []
+    if replies.heard and result.spectrum is not None:
         try:
             from streamer.outputs.console import console_images
 
-            for image in console_images(result, first):
-                replies.send(image)
+            images = console_images(result, first)
         except Exception as error:
             notice = Notice(f"The console's images could not be made: {cause_of(error)}")
             result = replace(result, notices=(*result.notices, notice))
     if folder is not None:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
             write_results(result, folder)
         except Exception as error:
             problem = f"The results could not be saved: {cause_of(error)}"
             result = replace(result, errors=(*result.errors, problem))
+    for image in images:
+        replies.send(image)
     replies.result(result)
     return result

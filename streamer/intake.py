@@ -38,6 +38,7 @@ class Intake:
         self._paired = paired
         self._water = water
         self.count = 0
+        self.finishing = False
         self.roles: set[Role | None] = set()
         self.ended = False
         """The last-in-measurement flag has come, and at most water since."""
@@ -54,6 +55,7 @@ class Intake:
 
     def finish(self) -> Result:
         """End the scan. Paired water comes last, since the scan's own has precedence."""
+        self.finishing = True
         if not (self._water or Role.WATER in self.roles or self.declared_reference):
             try:
                 self._push_paired(Role.WATER)
@@ -67,13 +69,13 @@ class Intake:
                 to_readout(each, self.scan) if isinstance(each, Acquisition) else each
             )
 
-    def reopened(self, recording: Path) -> "Intake":
-        """The same scan at the same point, in a pipeline that has not been finished."""
+    def reopened(self, recording: Path, count: int) -> "Intake":
+        """The scan after its first `count` acquisitions, in a new pipeline."""
         fresh = Intake(self.pipeline.chain, self.scan, self._paired, self._water)
         fresh.begin()
         with recording.open("rb") as file:
             acquisitions = (each for each in read_messages(file) if isinstance(each, Acquisition))
-            for acquisition in islice(acquisitions, self.count):
+            for acquisition in islice(acquisitions, count):
                 fresh.pipeline.push(fresh.take(acquisition))
         return fresh
 
@@ -85,7 +87,8 @@ class Intake:
         check_limit(self._points, MAX_SCAN_POINTS, "points a channel in a scan")
         readout = to_readout(acquisition, self.scan)
         self.roles.add(readout.role)
-        last = bool(acquisition.flags & Flag.LAST_IN_MEASUREMENT)
+        # A noise measurement that was put in front of a scan still carries its own flag.
+        last = bool(acquisition.flags & Flag.LAST_IN_MEASUREMENT) and readout.role is not Role.NOISE
         self.ended = last or (self.ended and readout.role is not None)
         if readout.role is None:
             self._refuse_imaging(acquisition)

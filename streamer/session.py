@@ -28,6 +28,9 @@ from streamer.wire.readouts import with_geometry
 
 log = logging.getLogger(__name__)
 
+_PARAMETERS_S = 1.0
+"""JSON parameters, which may name another chain, follow the header within this time."""
+
 
 class Session:
     """Feed it wire messages; it sends the replies and writes the results, all but the report.
@@ -98,16 +101,9 @@ class Session:
 
     def feed(self, message: wire.WireMessage | Notice) -> None:
         """Take the next message. Close ends the session, and so does one that is refused."""
-        if self.closed:
-            return
-        self._spoke = True
-        try:
-            self._dispatch(message)
-        except Exception as error:
-            if isinstance(error, ImagingError):
-                self._intake = None
-            self.fail(cause_of(error))
-            self.finish()
+        if not self.closed:
+            self._spoke = True
+            self._guarded(lambda: self._dispatch(message))
 
     def tell(self, notice: Notice) -> None:
         """Say something at once, and keep it for the result."""
@@ -124,19 +120,23 @@ class Session:
 
     def fail(self, error: str) -> None:
         """Use no more readouts, and say why at once."""
-        if not self.closed:
+        if not self.closed and error not in self._errors:
             self._errors.append(error)
             self._replies.error(error)
             if self._intake:
                 self._intake.pipeline.stop(error)
 
-    def pause(self) -> None:
-        """The client has gone quiet. If the scan has ended, do not let the result wait for close.
+    def pause(self, quiet_s: float) -> None:
+        """The client has been quiet for this long; say what need not wait for its next message.
 
-        Readouts may still follow; the result is then made again from the recording.
+        Readouts may still follow the last one; the result is then made again from the recording.
         """
-        if self.ended and self.result is None and (self.recording or self._errors):
+        if self.closed or self.result:
+            return
+        if self._errors or (self.ended and self.recording):
             self._deliver(self._outcome())
+        elif self._first is None and quiet_s > _PARAMETERS_S:
+            self._guarded(self._check_request)
 
     def finish(self) -> Result:
         """Send and write the result, if there was a scan, and then send close."""
@@ -145,9 +145,24 @@ class Session:
         return self.result or result
 
     def abandon(self, error: str) -> None:
-        """Finish with what there is; for another thread to call while a gadget hangs."""
-        self.result = None
-        self._close(self._outcome(hung=error))
+        """Finish without the gadget that hangs; for another thread to call, again if need be."""
+        self.fail(error)
+        stuck, recording, self.recording = self._intake, self.recording, None
+        if stuck and recording and not stuck.finishing:
+            # It hangs on one readout, so a new pipeline can finish those before it.
+            with suppress(Exception):
+                self._intake = stuck.reopened(recording, stuck.count - 1)
+                self._intake.pipeline.stop(error)
+        self._close(self._outcome(hung=error if self._intake is stuck else None))
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception as error:
+            if isinstance(error, ImagingError):
+                self._intake = None
+            self.fail(cause_of(error))
+            self.finish()
 
     def _dispatch(self, message: wire.WireMessage | Notice) -> None:
         match message:
@@ -157,6 +172,7 @@ class Session:
                 self.tell(message)
             case wire.Close():
                 self._answer_dependency_query()
+                self._check_request()
                 self.finish()
             case wire.Query():
                 self._replies.send(queries.answer(message))
@@ -180,8 +196,11 @@ class Session:
             self._replies.send(queries.noise_summary(noise))
         elif request.name == DEPENDENCY_LIST:
             self._replies.send(queries.dependency_list())
-        elif self._first is None and not request.is_adjustment:
-            self._choose_chain()  # A wrong name is worth saying even if no readout came.
+
+    def _check_request(self) -> None:
+        """A wrong name or setting is worth saying before, or without, any readout."""
+        if self._first is None and self._chain is None and self._request.wants_chain:
+            self._request.chain()
 
     def _choose_chain(self) -> Chain:
         chain, notices = (self._chain, []) if self._chain else self._request.chain()
@@ -226,7 +245,7 @@ class Session:
     def _start_again(self, intake: Intake) -> Intake:
         if self.recording is None:
             raise InputError("readouts came after the last one, and could not be recorded or used")
-        fresh, self.result = intake.reopened(self.recording), None
+        fresh, self.result = intake.reopened(self.recording, intake.count), None
         if self.folder:  # If the server is killed now, the scan must count as unfinished.
             (self.folder / "result.json").unlink(missing_ok=True)
         return fresh
@@ -248,14 +267,14 @@ class Session:
         if self._intake:
             result = self._intake.pipeline.salvage(hung) if hung else self._intake.finish()
         else:
-            errors = (*self._errors, *filter(None, [hung])) or ("The scan holds no acquisitions.",)
+            errors = tuple(self._errors) or ("The scan holds no acquisitions.",)
             name = self._chain.name if self._chain else self._request.name[:80]
             result = Result(name, self._scan, errors=errors)
         result = replace(result, notices=(*self._notices, *result.notices))
         if self._errors and result.spectrum is None:  # The chain's complaints only follow from it.
             return replace(result, errors=tuple(self._errors))
         cut = any(isinstance(notice, Incomplete) for notice in self._notices)
-        return result if hung or cut else self._offered(result)
+        return result if cut else self._offered(result)
 
     def _offered(self, result: Result) -> Result:
         """A noise or water scan makes no spectrum of its own, and a server keeps it for later."""

@@ -81,6 +81,11 @@ class Request:
         """The scan that follows is a scanner's adjustment, of which only the noise matters."""
         return self.name.startswith(ADJUSTMENTS)
 
+    @property
+    def wants_chain(self) -> bool:
+        """False for an adjustment and for a question about stored scans."""
+        return not self.is_adjustment and self.name != DEPENDENCY_LIST and self.noise_query is None
+
     def take(self, message: ConfigName | ConfigText | Text) -> None:
         """Note a configuration or JSON parameters. Other text is a log line, and is ignored."""
         match message:

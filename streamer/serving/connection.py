@@ -30,6 +30,7 @@ TRAILING_S = 5.0
 LINGER_S = 2.0
 STOPPING_PATIENCE_S = 5.0
 """`docker stop` kills after 10 s."""
+_HUNG = "A gadget did not answer in time and was given up; the recording can be replayed."
 
 
 class Connection:
@@ -81,8 +82,7 @@ class Connection:
                 self._submit(partial(self._session.fail, str(error)))
             self._submit(self._session.finish)
             self._catch_up(0)
-            if self._hung:
-                self._salvage()
+            self._salvage()
         finally:
             self._worker.dismiss()
             self._link.hang_up(LINGER_S)
@@ -105,8 +105,8 @@ class Connection:
                     self._take(message)
                 if isinstance(message, wire.Close):
                     return
-            elif self._worker.idle and self._session.ended:
-                self._submit(self._session.pause)
+            elif count is None and self._worker.idle:
+                self._submit(partial(self._session.pause, time.monotonic() - self._progress_at))
             self._watch_worker()
             if reason := self._reason_to_stop(count):
                 self._submit(partial(self._session.cut, reason))
@@ -147,7 +147,7 @@ class Connection:
             self._stop_at = self._stop_at or now + 1.0
             return "the server was stopped" if count is None or now > self._stop_at else None
         patience_s = self._patience_s
-        if self._session.ended or self._hung:
+        if self._session.ended:
             trailing_s = max(TRAILING_S, 2 * (self._session.repetition_time_s or 0) + 1)
             patience_s = min(patience_s, trailing_s)
         if now - self._progress_at > patience_s:
@@ -169,11 +169,12 @@ class Connection:
         if self._worker.hangs and not self._hung:
             self._hung = True
             self._worker.dismiss()
+            self._session.fail(_HUNG)
 
     def _salvage(self) -> None:
-        """Delivering may hang as well, so it too gets a thread and a limit."""
-        error = "A gadget did not answer in time and was given up; the recording can be replayed."
-        rescuer = Worker(self._options.gadget_s)
-        rescuer.submit(partial(self._session.abandon, error))
-        rescuer.wait(0, self._options.send_s + STOPPING_PATIENCE_S)
-        rescuer.dismiss()
+        """A second worker may meet the same gadget; a third only hands over what there is."""
+        for _ in range(2):
+            if self._hung:
+                self._worker, self._hung = Worker(self._options.gadget_s), False
+                self._submit(partial(self._session.abandon, _HUNG))
+                self._catch_up(0)

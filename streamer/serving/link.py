@@ -38,15 +38,15 @@ class Link:
                 return
             try:
                 self._socket.sendall(data)
-                self._open = not isinstance(message, Close)
+                if isinstance(message, Close):
+                    self._open = False
+                    self._socket.shutdown(socket.SHUT_WR)
             except OSError:
                 self._open = False
 
     def hang_up(self, linger_s: float) -> None:
         """Close gently: unread input would reset the connection, and our last words with it."""
         self.send(Close())
-        with suppress(OSError):
-            self._socket.shutdown(socket.SHUT_WR)
         deadline, waste = time.monotonic() + linger_s, memoryview(bytearray(2**16))
         while (left_s := deadline - time.monotonic()) > 0 and self.receive_into(waste, left_s):
             pass

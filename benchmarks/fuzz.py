@@ -1,0 +1,165 @@
+"""Can damaged input make a parser of ours crash, stall or raise anything but `InputError`?
+
+Usage: python -m benchmarks.fuzz [SECONDS [SEED]]. It exits with 1 if it finds something.
+"""
+
+import contextlib
+import io
+import random
+import re
+import struct
+import sys
+import time
+import traceback
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gadgets.errors import InputError
+from gadgets.scan import ScanInfo, Voxel
+from gadgets.text import decode_text
+from streamer.anonymous import anonymised
+from streamer.chain import CONFIG_DIR, chain_files
+from streamer.clients.request import Request, Site
+from streamer.companions import chain_text
+from streamer.pairing import Identity
+from streamer.session import Session
+from streamer.sources.virtual import Protocol, VirtualScan
+from streamer.wire import messages as wire
+from streamer.wire.decoder import read_messages
+from streamer.wire.encoder import encode
+from streamer.wire.header import build_header, parse_header
+from streamer.wire.readouts import scan_messages
+
+SLOW_S = 2.0
+_TOKENS = [
+    *b"nan inf -1 0 1e999 1e-320 null true [] {} [[ {a: *a &a !!x @ ../ ' \" < &#0; &x;".split(),
+    *(b"9" * 5000, b"\0", b"\xff\xfe", b"\\ud800", b"\\u0000", b"\n", b"\t", b"", b"\xff" * 8),
+]
+
+
+def mutated(data: bytes, rng: random.Random) -> bytes:
+    """Change a few bytes, words or stretches."""
+    for _ in range(rng.choice((1, 1, 2, 4))):
+        start = rng.randrange(len(data) + 1)
+        end, new = start + 1, rng.randbytes(1)
+        match rng.randrange(6):
+            case 0:
+                end, new = start + rng.randrange(64), b""
+            case 1:
+                end, new = start, data[rng.randrange(len(data) + 1) :][: rng.randrange(200)]
+            case 2:
+                new = rng.choice(_TOKENS)
+                end = start + len(new)
+            case 3 | 4 if values := list(re.finditer(rb'(?<=[>" \[])[\w.-]+(?=[<",\]\n])', data)):
+                (start, end), new = rng.choice(values).span(), rng.choice(_TOKENS)
+        data = data[:start] + new + data[end:]
+    return data
+
+
+def framing(data: bytes) -> None:
+    for message in read_messages(io.BytesIO(data)):
+        if isinstance(message, wire.Acquisition):
+            encode(message)
+
+
+def header(data: bytes) -> None:
+    message = wire.Header(decode_text(data))
+    Identity.of(message)
+    build_header(parse_header(message.xml))
+
+
+def config(data: bytes) -> None:
+    request = Request(Site(config_dir=CONFIG_DIR))
+    request.take(wire.ConfigText(decode_text(data)))
+    chain_text(request.chain()[0])
+
+
+def session(data: bytes) -> None:
+    """A session catches everything, so look at what it says."""
+    result = Session(None).run(read_messages(io.BytesIO(data)))
+    result.as_dict()
+    if faults := [error for error in result.errors if re.search(r"failed \(\w+:", error)]:
+        raise RuntimeError(faults[0])
+    list(anonymised(read_messages(io.BytesIO(data))))
+
+
+def _compressed(flag: wire.Flag, blob: bytes) -> bytes:
+    head = encode(wire.Acquisition(np.zeros((5, 9), np.complex64), 250, flags=flag))[:342]
+    return head + struct.pack("<I", len(blob)) + blob
+
+
+def _streams() -> list[bytes]:
+    samples = np.random.default_rng(0).normal(size=(5, 18)).astype(np.float32)
+    plain = [
+        wire.Query("gadgetron::info"),
+        wire.Text("text"),
+        wire.Acquisition(samples.view(np.complex64)[:1], 250, samples[:2, :9].T),
+        wire.Waveform(np.ones((2, 3), np.uint32)),
+        wire.Image(samples[None, None, :1], "<ismrmrdMeta/>"),
+        wire.Dicom(b"dicom"),
+    ]
+    nhlbi = struct.pack("<QfB", 90, 2.0, 8) + bytes(range(90))
+    streams = [b"".join(map(encode, plain)), _compressed(wire.Flag.NHLBI, nhlbi)]
+    with contextlib.suppress(ImportError):
+        import zfpy
+
+        for mode in ({}, {"rate": 16}, {"precision": 20}, {"tolerance": 1e-3}):
+            streams.append(_compressed(wire.Flag.ZFP, zfpy.compress_numpy(samples, **mode)))
+    return streams
+
+
+def _configs() -> list[bytes]:
+    files = [*chain_files().values(), *(CONFIG_DIR / "gadgetron").iterdir()]
+    return [
+        *(path.read_bytes() for path in files),
+        b'{"parameters": {"config": "svs", "basistems": "30", "basis.metabolites": ["NAA"]}}',
+        b"<gadgetronStreamConfiguration><gadget><classname>Sort</classname><property><name>profile"
+        b"</name><value>auto</value></property></gadget></gadgetronStreamConfiguration>",
+    ]
+
+
+def targets() -> dict[Callable[[bytes], None], list[bytes]]:
+    """Each parser with the valid inputs that are damaged for it."""
+    info = ScanInfo(123.2, (0.03,), 2.0, 0.01, vector_size=64, voxel=Voxel((20, 20, 20)))
+    subject = "<subjectInformation><patientName>Doe</patientName></subjectInformation><encoding>"
+    xml = build_header(replace(info, expected_transients=4)).replace("<encoding>", subject)
+    scan = VirtualScan(Protocol(channels=1, points=128, transients=3, noise_scans=1, water_scans=1))
+    chain = wire.ConfigText("gadgets: [sort, combine, register, average]")
+    whole = b"".join(map(encode, [chain, *scan_messages(scan.info, scan.readouts())]))
+    return {framing: _streams(), header: [xml.encode()], config: _configs(), session: [whole]}
+
+
+def main(seconds: int = 240, seed: int = 0) -> None:
+    warnings.simplefilter("ignore")
+    rng, inputs = random.Random(seed), targets()
+    findings: set[str] = set()
+    print(f"{'parser':10}{'inputs':>9}{'refused':>9}{'faults':>8}{'slowest, ms':>13}")
+    for parser, valid in inputs.items():
+        for data in valid:
+            parser(data)
+        counts: Counter[str] = Counter()
+        deadline, slowest_s = time.process_time() + seconds / len(inputs), 0.0
+        while (start := time.process_time()) < deadline:
+            counts["inputs"] += 1
+            try:
+                parser(mutated(rng.choice(valid), rng))
+            except InputError:
+                counts["refused"] += 1
+            except Exception as error:
+                counts["faults"] += 1
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                findings.add(f"{parser.__name__}: {place.name}: {error!r:.160}")
+            slowest_s = max(slowest_s, time.process_time() - start)
+        if slowest_s > SLOW_S:
+            findings.add(f"{parser.__name__}: one input took {slowest_s:.1f} s")
+        row = f"{counts['inputs']:9}{counts['refused']:9}{counts['faults']:8}"
+        print(f"{parser.__name__:10}{row}{1e3 * slowest_s:13.0f}", flush=True)
+    sys.exit("\n".join(sorted(findings)) or 0)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
