@@ -9,6 +9,7 @@ gadgets:
       sequence: press
       te1_ms: 26
       te2_ms: 72
+  - tissue
   - reference
   - remove_water
   - lineshape

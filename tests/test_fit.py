@@ -113,6 +113,10 @@ def test_error_bars_match_the_scatter_of_repeated_fits(filtered):
     reported = np.mean([[fit.amounts[name].crlb for name in names] for fit in fits], axis=0)
     scatter = np.std([amplitudes(fit, names) for fit in fits], axis=0)
     assert reported == pytest.approx(scatter, rel=0.3)
+    ratios = [np.divide(*amplitudes(fit, ("NAA", "tCr"))) for fit in fits]
+    reported = np.mean([fit.amounts["NAA"].ratio_to_tcr_sd for fit in fits])
+    assert reported == pytest.approx(np.std(ratios), rel=0.3)
+    assert fits[0].amounts["tCr"].ratio_to_tcr_sd == 0
 
 
 def test_a_sum_is_known_better_than_its_overlapping_parts():

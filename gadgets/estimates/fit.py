@@ -14,6 +14,9 @@ class Amount:
 
     amplitude: float
     crlb: float
+    ratio_to_tcr_sd: float | None = None
+    """Standard deviation of the ratio, in which what both amplitudes share has cancelled."""
+    ratio_to_naa_sd: float | None = None
 
 
 @dataclass(frozen=True)

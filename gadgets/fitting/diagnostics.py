@@ -22,7 +22,7 @@ _STRAY_PEAK = 0.15
 _STRAY_PEAK_MEDIANS = 4.0
 """Rayleigh noise exceeds four times its median at one point in 65000."""
 _LIPID = 0.6
-_BULGES = (0.25, 1.0, 10.0)
+_BULGES = (0.2, 0.5, 10.0)
 """Heights of the baseline, in metabolite peaks, that earn a note, a warning and a failure."""
 _NAAG_TO_NAA = 0.6
 _CHOLINE_TO_NAA = 0.7

@@ -10,6 +10,9 @@ Lines = tuple[tuple[float, float, float], ...]
 """Chemical shift, Gaussian width in ppm and protons of each line."""
 
 CREATINE_CH2 = "-CrCH2"
+NARROW_ACETYL = "MM20n"
+"""The sharp tip of the 2.04 ppm line. Its share differs widely between measured spectra, and
+whatever the model lacks of it would be taken for NAAG."""
 
 MACROMOLECULES: Mapping[str, Lines] = {
     "MM09": ((0.90, 0.13, 3.0),),
@@ -17,7 +20,8 @@ MACROMOLECULES: Mapping[str, Lines] = {
     "MM14": ((1.40, 0.11, 2.05),),
     "MM17": ((1.63, 0.19, 2.6), (1.74, 0.18, 0.5)),
     "MM19": ((1.91, 0.17, 2.0),),
-    "MM20": ((2.04, 0.11, 2.05), (2.16, 0.09, 0.95)),
+    "MM20": ((2.04, 0.12, 1.45), (2.16, 0.09, 0.95)),
+    NARROW_ACETYL: ((2.045, 0.02, 0.6),),
     "MM23": ((2.26, 0.06, 0.9), (2.36, 0.12, 1.05)),
     "MM26": ((2.52, 0.10, 0.7), (2.68, 0.16, 0.95)),
     "MM30": ((2.98, 0.12, 1.55),),

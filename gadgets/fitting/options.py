@@ -41,3 +41,6 @@ class FitOptions(Settings):
     suppression. `auto`: if the data show it."""
     ratio_priors: bool = True
     """Draw the weak metabolites gently towards their usual ratios in the brain."""
+    pair_priors: bool = True
+    """Draw the split of tCr into Cr and PCr, and of tCho into GPC and PCh, gently towards the
+    usual one. Few spectra can tell them apart, and the sums hardly change."""

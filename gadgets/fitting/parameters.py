@@ -122,10 +122,16 @@ def _shape_terms(progress: Real) -> list[Term]:
     held = np.minimum(progress, 1)
     swings = held**3 * np.cos(np.pi * _SHAPE_ORDERS * held) / (1 + _SHAPE_ORDERS)
     phases = np.vstack([swings, (1 - np.exp(-4 * progress)) / 2])
-    # Without a net slope in their phase, the terms leave the peak where the shift puts it.
-    weights = progress * np.exp(-3 * progress)
-    phases -= np.outer(phases @ weights / (progress @ weights), progress)
-    return [Term(each, 1.0, -10.0, 10.0, "lineshape") for each in (*swings + 0j, *1j * phases)]
+    exponents = *(swings + 0j), *(1j * _level(each, progress) for each in phases)
+    return [Term(each, 1.0, -10.0, 10.0, "lineshape") for each in exponents]
+
+
+def _level(phase: Real, progress: Real) -> Real:
+    """Without its mean and net slope, so that it neither turns nor moves the peak."""
+    weights = np.exp(-3 * progress)
+    centred = progress - np.average(progress, weights=weights)
+    slope = (weights * centred) @ phase / ((weights * centred) @ centred)
+    return phase - np.average(phase, weights=weights) - slope * centred
 
 
 def _own_terms(names: Sequence[str], mhz: float, options: FitOptions) -> Iterator[Term]:

@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gadgets.dsp.axes import Real
-from gadgets.fitting.macromolecules import MACROMOLECULES
+from gadgets.fitting.macromolecules import MACROMOLECULES, NARROW_ACETYL
+from gadgets.fitting.options import FitOptions
 
 _CREATINE = ("Cr", "PCr")
 _LIPID = ("Lip13a", "Lip13b")
@@ -19,9 +20,8 @@ _LIPID = ("Lip13a", "Lip13b")
 Ratio = tuple[str, tuple[str, ...], float, float]
 """A component, those whose sum it is compared with, and the ratio's mean and SD."""
 
+_PAIRS: tuple[Ratio, ...] = (("PCr", _CREATINE, 0.5, 0.15), ("PCh", ("GPC", "PCh"), 0.35, 0.25))
 _METABOLITE_RATIOS: tuple[Ratio, ...] = (
-    ("PCr", _CREATINE, 0.5, 0.15),
-    ("PCh", ("GPC", "PCh"), 0.35, 0.25),
     ("Ala", _CREATINE, 0.06, 0.10),
     ("Asc", _CREATINE, 0.12, 0.08),
     ("Asp", _CREATINE, 0.22, 0.12),
@@ -36,18 +36,19 @@ _METABOLITE_RATIOS: tuple[Ratio, ...] = (
 )
 _LIPID_RATIOS: tuple[Ratio, ...] = (("Lip09", _LIPID, 0.267, 0.13), ("Lip20", _LIPID, 0.15, 0.07))
 _MACROMOLECULE_SD = 0.2
+_NARROW_ACETYL_SD = 0.8
 _TAIL_START = 2.0
 """Beyond this many SDs a constraint is widened to keep pace with the estimate."""
 
 
-def ratio_constraints(names: Sequence[str], amplitudes: Real, metabolites: bool) -> Real:
+def ratio_constraints(names: Sequence[str], amplitudes: Real, options: FitOptions) -> Real:
     """Rows for `Priors.ratios`, sized by the amplitudes found so far.
 
     The modelled macromolecules and lipids are always tied; the metabolites only on request.
     """
     rows, places = [], {name: place for place, name in enumerate(names)}
     floor = 0.02 * amplitudes.max()
-    for name, reference, mean, sd in _ratios(names, metabolites):
+    for name, reference, mean, sd in _ratios(names, options):
         members = [places[each] for each in reference if each in places]
         if name in places and members and floor > 0:
             row = np.zeros(len(names))
@@ -58,10 +59,13 @@ def ratio_constraints(names: Sequence[str], amplitudes: Real, metabolites: bool)
     return np.reshape(rows, (-1, len(names)))
 
 
-def _ratios(names: Sequence[str], metabolites: bool) -> Iterator[Ratio]:
+def _ratios(names: Sequence[str], options: FitOptions) -> Iterator[Ratio]:
     modelled = tuple(name for name in names if name in MACROMOLECULES)
     for name in modelled:
-        yield name, modelled, 1 / len(modelled), _MACROMOLECULE_SD / len(modelled)
+        sd = _NARROW_ACETYL_SD if name == NARROW_ACETYL else _MACROMOLECULE_SD
+        yield name, modelled, 1 / len(modelled), sd / len(modelled)
     yield from _LIPID_RATIOS
-    if metabolites:
+    if options.pair_priors:
+        yield from _PAIRS
+    if options.ratio_priors:
         yield from _METABOLITE_RATIOS

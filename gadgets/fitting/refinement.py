@@ -90,7 +90,7 @@ def _priors(
     model: SpectralModel, amplitudes: Real, freedom: Mapping[str, float], options: FitOptions
 ) -> Priors:
     layout = model.parameters
-    ratios = ratio_constraints(model.names, amplitudes, options.ratio_priors)
+    ratios = ratio_constraints(model.names, amplitudes, options)
     return Priors(layout.sd_for(freedom), layout.lower, layout.upper, ratios)
 
 

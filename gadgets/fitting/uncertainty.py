@@ -6,7 +6,7 @@ import numpy as np
 
 from gadgets.dsp.axes import Real
 from gadgets.estimates.fit import Amount
-from gadgets.fitting.solver import Priors, Solution, scaled_solve
+from gadgets.fitting.solver import Mask, Priors, Solution, scaled_solve
 
 SUMS: Mapping[str, tuple[str, ...]] = {
     "tNAA": ("NAA", "NAAG"),
@@ -46,10 +46,19 @@ def amounts(
     sums: Mapping[str, Sequence[str]] = SUMS,
 ) -> dict[str, Amount]:
     """Each component, and each sum of which a part was fitted, with its standard deviation."""
-    table = {}
-    for name, parts in ({name: (name,) for name in names} | dict(sums)).items():
-        members = np.array([each in parts for each in names], float)
-        if members.any():
-            sd = np.sqrt(abs(members @ covariance @ members))
-            table[name] = Amount(float(members @ amplitudes), float(sd))
-    return table
+    groups = {name: (name,) for name in names} | dict(sums)
+    members = {key: np.array([name in parts for name in names]) for key, parts in groups.items()}
+
+    def sd(weights: Real | Mask) -> float:
+        return float(np.sqrt(abs(weights @ covariance @ weights)))
+
+    def ratio_sd(own: Mask, reference: str) -> float | None:
+        """To first order in the errors."""
+        total = amplitudes[members[reference]].sum() if reference in members else 0.0
+        return sd(own - own @ amplitudes / total * members[reference]) / total if total else None
+
+    return {
+        key: Amount(float(own @ amplitudes), sd(own), ratio_sd(own, "tCr"), ratio_sd(own, "NAA"))
+        for key, own in members.items()
+        if own.any()
+    }
