@@ -9,10 +9,10 @@ from pydantic import Field
 
 from gadgets.base import Settings, SpectrumGadget
 from gadgets.dsp import deconvolution
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, voigt_decay
+from gadgets.dsp.axes import Complex, Real, voigt_decay
 from gadgets.dsp.landmarks import SINGLETS_PPM, unedited
 from gadgets.dsp.measures import Singlet, measure_singlet
-from gadgets.dsp.peaks import Peak, measure_line, narrow_peaks
+from gadgets.dsp.peaks import narrow_peaks, read_line
 from gadgets.dsp.water_decay import WaterDecay, centred, water_decay
 from gadgets.estimates.correction import Lineshape, TissueWater
 from gadgets.fitting.water_scaling import water_amplitude
@@ -24,7 +24,6 @@ _FIELDS_MHZ = (64.0, 123.0, 128.0, 290.0, 305.0, 400.0)
 _WATER_T2_MS = (80.0, 75.0, 75.0, 47.0, 47.0, 40.0)
 _NAA_T2_MS = (360.0, 290.0, 290.0, 130.0, 130.0, 100.0)
 
-_ON_CENTRE = Peak(CENTRE_PPM, size=1.0, phase_rad=0.0)
 _TELLING_SNR = 15.0
 
 Method = Literal["wiener", "wiener-original", "quality", "ecc", "tikhonov", "none"]
@@ -95,7 +94,7 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
         constants |= {"water_t2_ms": water_t2_ms, "naa_t2_ms": naa_t2_ms}
         ideal_water, ideal_singlet = np.exp(-1e3 * spectrum.time_s / [[water_t2_ms], [naa_t2_ms]])
         decay = centred(decay, ideal_singlet, dwell_s, mhz)
-        line = measure_line(decay * ideal_water, dwell_s, mhz, _ON_CENTRE)
+        line = read_line(decay * ideal_water, dwell_s, mhz)
         return _Shape(decay, ideal_water, ideal_singlet, line.width_hz, constants) if line else None
 
     def _corrected(
@@ -133,7 +132,8 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
             gaussian_hz = self.settings.gaussian_hz
         lineshape = self._estimate(spectrum, decay, gain, gaussian_hz)
         constants = {**constants, **lineshape.constants}
-        return _filtered(spectrum, replace(lineshape, constants=constants, l_curve=curve))
+        lineshape = replace(lineshape, constants=constants, l_curve=curve, singlet=singlet)
+        return _filtered(spectrum, lineshape)
 
     def _skipped(
         self, spectrum: Spectrum, reason: str, severity: Severity = Severity.WARN

@@ -39,7 +39,7 @@ def measure_quality(spectrum: Spectrum) -> Quality:
     fid, variance = unedited(rows, spectrum.weights, spectrum.noise_variances)
     grid = spectrum.dwell_s, spectrum.spectrometer_mhz
     water_hz = None if spectrum.water is None else water_linewidth_hz(spectrum.water, *grid)
-    singlet = measure_singlet(fid, *grid, variance)
+    singlet = (lineshape and lineshape.singlet) or measure_singlet(fid, *grid, variance)
     if singlet is None:
         return Quality(None, None, water_hz)
     return Quality(singlet.snr, singlet.linewidth_hz, water_hz, singlet.name)

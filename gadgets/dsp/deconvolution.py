@@ -44,10 +44,16 @@ class LCurve(NamedTuple):
 
 
 def wiener_gain(decay: Complex, signal_power: Real, noise_variance: float) -> Complex:
-    """W* S / (|W|^2 S + sigma^2), the factor of Eq. 1."""
+    """W* S / (|W|^2 S + sigma^2), the factor of Eq. 1, scaled to keep the area of every line.
+
+    Unscaled, it would shrink a weak spectrum against its water reference.
+    """
+    if not signal_power[0] > 0:
+        return np.exp(-1j * np.angle(decay))
     regulariser = np.maximum(noise_variance, signal_power / (2 * LARGEST_GAIN) ** 2)
     denominator = np.abs(decay) ** 2 * signal_power + regulariser
-    return decay.conj() * signal_power / np.maximum(denominator, np.finfo(float).tiny)
+    gain = decay.conj() * signal_power / np.maximum(denominator, np.finfo(float).tiny)
+    return gain / (gain[0] * decay[0]).real
 
 
 def quality_gain(decay: Complex) -> Complex:
@@ -105,11 +111,11 @@ def point_spread(distortion: Real, dwell_s: float, mhz: float) -> PointSpread:
     psf = np.fft.rfft(distortion, points).real - distortion[0] / 2
     psf /= psf[0]
     main = hz <= MAIN_PEAK_PPM * mhz
-    width_hz = half_height_width(np.r_[-hz[:0:-1], hz], np.r_[psf[:0:-1], psf], len(psf) - 1)
+    width = half_height_width(np.concatenate([psf[:0:-1], psf]), len(psf) - 1)
     shown_hz = np.linspace(-1, 1, _PSF_SHOWN_POINTS) * _PSF_SHOWN_PPM * mhz
     return PointSpread(
         shown_hz.round(3),
         np.interp(np.abs(shown_hz), hz, psf).round(4),
-        width_hz or np.nan,
+        width * hz[1] if width else np.nan,
         float(np.abs(psf[~main]).sum() / (np.abs(psf[main]).sum() - 0.5)),
     )

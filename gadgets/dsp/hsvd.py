@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gadgets.dsp.axes import Band, Complex
 
-_HANKEL_COLUMNS = 40
+_HANKEL_COLUMNS = 32
 _LEAST_POINTS = 24
 _ROW_PATTERNS = 4
 

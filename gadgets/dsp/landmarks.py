@@ -17,7 +17,7 @@ NEAR_PPM = 0.25
 _POSITIONS_PPM = np.array(list(SINGLETS_PPM.values()))
 # Free choline lies 0.02 ppm below its esters, and creatine's CH2 as far below phosphocreatine's.
 _TOLERANCES_PPM = np.array([0.03, 0.03, 0.04, 0.04])
-_PLACES_PPM = _POSITIONS_PPM[:, None] + _TOLERANCES_PPM[:, None] * np.linspace(-1, 1, 11)
+_PLACES_PPM = _POSITIONS_PPM[:, None] + _TOLERANCES_PPM[:, None] * np.linspace(-1, 1, 9)
 _SINGLET_BAND_PPM = (1.85, 4.05)
 _LIPID_LIMIT_PPM = 2.6
 _REFINEMENTS_PPM = np.linspace(-0.05, 0.05, 201)
@@ -78,6 +78,8 @@ def match_singlets(
     pair = (first > np.maximum(1.3 * rival, 3.5 * peaks.noise)) & (
         np.maximum(second, creatine) > np.maximum(0.7 * rival, 2.5 * peaks.noise)
     )
+    # Glutamate and inositol lie as far apart as NAA and choline, so creatine must be there.
+    pair &= cr > 0
     trio = pair & (second > rival) & (third > np.maximum(0.6 * rival, 2.5 * peaks.noise))
     trio &= third > 0.15 * first
     scores = (trio | (pair & near)) * np.sqrt(heights).sum(axis=1) * np.where(near, 1, 0.5)
@@ -125,7 +127,7 @@ def _rivals(peaks: Peaks, offsets_ppm: Real) -> Real:
 
 def _refined(peaks: Peaks, offset_ppm: float, heights: Real) -> Match:
     """Offset and phase by a matched filter, in which the pulls of neighbouring singlets cancel."""
-    values = peaks.at(offset_ppm + _REFINEMENTS_PPM[:, None] + _POSITIONS_PPM)
+    values = peaks.at(offset_ppm + _POSITIONS_PPM[:, None] + _REFINEMENTS_PPM).T
     for _ in range(2):
         best = np.argmax(np.abs(values @ heights))
         phase_rad = float(np.angle(values[best] @ heights))

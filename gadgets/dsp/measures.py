@@ -6,7 +6,7 @@ import numpy as np
 
 from gadgets.dsp.axes import Complex
 from gadgets.dsp.landmarks import match_singlets
-from gadgets.dsp.peaks import Peak, Peaks, measure_line, narrow_peaks
+from gadgets.dsp.peaks import Peak, Peaks, narrow_peaks, on_centre, read_line, read_noisy_line
 
 METABOLITE_BAND_PPM = (-0.3, 4.2)
 
@@ -34,7 +34,7 @@ def measure_singlet(
     noise_sd = float(np.sqrt(len(fid) * noise_variance / 2))
     singlets = []
     for name, peak in _candidates(narrow_peaks(fid, dwell_s, mhz, noise_variance)):
-        if line := measure_line(fid, dwell_s, mhz, peak):
+        if line := read_noisy_line(on_centre(fid, dwell_s, mhz, peak), dwell_s, mhz):
             snr = line.height / noise_sd if noise_sd > 0 else None
             singlets.append(Singlet(name, peak, line.height, line.width_hz, snr))
             if line.width_hz < _PLAINLY_NARROW_PPM * mhz:
@@ -53,7 +53,7 @@ def water_peak(water: Complex, dwell_s: float, mhz: float) -> Peak | None:
 def water_linewidth_hz(water: Complex, dwell_s: float, mhz: float) -> float | None:
     """Full width at half height of the phased water line."""
     peak = water_peak(water, dwell_s, mhz)
-    line = measure_line(water, dwell_s, mhz, peak) if peak else None
+    line = read_line(on_centre(water, dwell_s, mhz, peak), dwell_s, mhz) if peak else None
     return line.width_hz if line else None
 
 

@@ -21,7 +21,7 @@ from gadgets.dsp.axes import (
 _BACKGROUND_PPM = 0.15
 _SMOOTHING_PPM = 0.03
 _FLANK_PPM = (0.15, 0.35)
-_MOST_PEAKS = 30
+_MOST_PEAKS = 20
 
 
 class Peak(NamedTuple):
@@ -84,46 +84,16 @@ def narrow_peaks(
     return Peaks(axis, spectrum, noise, axis[tops] + vertex * step_ppm)
 
 
-def measure_line(fid: Complex, dwell_s: float, mhz: float, peak: Peak) -> Line | None:
-    """Height above the flanks and full width at half height of the phased, unapodised line.
+def on_centre(fid: Complex, dwell_s: float, mhz: float, peak: Peak) -> Complex:
+    """The FID with that peak at zero frequency and upright."""
+    return shifted(fid, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -peak.phase_rad)
 
-    The FID is faded out only after the line has died, which leaves its shape and keeps most of
-    the noise off the readings. None if the line does not fall to half on both sides.
+
+def read_line(centred: Complex, dwell_s: float, mhz: float) -> Line | None:
+    """Height above its flanks and full width at half height of the line at zero frequency.
+
+    None if the line does not fall to half on both sides.
     """
-    centred = shifted(fid, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -peak.phase_rad)
-    time_s = time_axis_s(len(fid), dwell_s)
-    smoothing_hz = _SMOOTHING_PPM * mhz
-    rough = _read_line(centred * np.exp(-np.pi * smoothing_hz * time_s), dwell_s, mhz)
-    if rough is None:
-        return None
-    width_hz = max(rough.width_hz - smoothing_hz, 0.1 * smoothing_hz)
-    return _read_line(centred * _fade(time_s, 3 / width_hz), dwell_s, mhz)
-
-
-def half_height_width(axis: Real, curve: Real, top: int) -> float | None:
-    """Full width of `curve` at half of `curve[top]`, between the nearest crossings."""
-    half = curve[top] / 2
-    low = np.flatnonzero(curve < half)
-    after = int(np.searchsorted(low, top))
-    if not half > 0 or after in (0, len(low)):
-        return None
-    left, right = low[after - 1], low[after]
-    start = np.interp(half, curve[[left, left + 1]], axis[[left, left + 1]])
-    end = np.interp(half, curve[[right, right - 1]], axis[[right, right - 1]])
-    return float(end - start)
-
-
-@lru_cache(maxsize=8)
-def _pseudo_echo(points: int, dwell_s: float, mhz: float) -> tuple[Real, Real]:
-    """A window that starts as t^6, and the axis of its zero-filled spectrum."""
-    time_s = time_axis_s(points, dwell_s)
-    rise = -np.expm1(-((np.pi * _BACKGROUND_PPM * mhz * time_s) ** 2))
-    fall = np.exp(-np.pi * _SMOOTHING_PPM * mhz * time_s) * _fade(time_s, points * dwell_s)
-    filled = _grid_points(max(points, 4), dwell_s, _SMOOTHING_PPM * mhz / 6)
-    return rise**3 * fall, ppm_axis(filled, dwell_s, mhz)
-
-
-def _read_line(centred: Complex, dwell_s: float, mhz: float) -> Line | None:
     points = _grid_points(2 * len(centred), dwell_s, 0.004 * mhz)
     reach = min(int(_FLANK_PPM[1] * mhz * points * dwell_s), points // 2 - 1)
     bins = np.arange(-reach, reach + 1)
@@ -136,8 +106,45 @@ def _read_line(centred: Complex, dwell_s: float, mhz: float) -> Line | None:
     middle_hz = hz[-flank:].mean()
     curve -= np.interp(hz, (-middle_hz, middle_hz), levels)
     top = int(np.argmax(np.where(np.abs(hz) <= _SMOOTHING_PPM * mhz, curve, -np.inf)))
-    width_hz = half_height_width(hz, curve, top)
-    return Line(float(curve[top]), width_hz) if width_hz else None
+    width = half_height_width(curve, top)
+    return Line(float(curve[top]), width / (points * dwell_s)) if width else None
+
+
+def read_noisy_line(centred: Complex, dwell_s: float, mhz: float) -> Line | None:
+    """`read_line` of a FID that is faded out after the line has died.
+
+    That leaves the line's shape, and keeps most of the noise off the readings.
+    """
+    time_s = time_axis_s(len(centred), dwell_s)
+    smoothing_hz = _SMOOTHING_PPM * mhz
+    rough = read_line(centred * np.exp(-np.pi * smoothing_hz * time_s), dwell_s, mhz)
+    if rough is None:
+        return None
+    width_hz = max(rough.width_hz - smoothing_hz, 0.1 * smoothing_hz)
+    return read_line(centred * _fade(time_s, 3 / width_hz), dwell_s, mhz)
+
+
+def half_height_width(curve: Real, top: int) -> float | None:
+    """Full width of `curve` at half of `curve[top]`, in points, between the nearest crossings."""
+    half = curve[top] / 2
+    low = np.flatnonzero(curve < half)
+    after = int(np.searchsorted(low, top))
+    if not half > 0 or after in (0, len(low)):
+        return None
+    left, right = low[after - 1], low[after]
+    start = left + (half - curve[left]) / (curve[left + 1] - curve[left])
+    end = right - (half - curve[right]) / (curve[right - 1] - curve[right])
+    return float(end - start)
+
+
+@lru_cache(maxsize=8)
+def _pseudo_echo(points: int, dwell_s: float, mhz: float) -> tuple[Real, Real]:
+    """A window that starts as t^6, and the axis of its zero-filled spectrum."""
+    time_s = time_axis_s(points, dwell_s)
+    rise = -np.expm1(-((np.pi * _BACKGROUND_PPM * mhz * time_s) ** 2))
+    fall = np.exp(-np.pi * _SMOOTHING_PPM * mhz * time_s) * _fade(time_s, points * dwell_s)
+    filled = _grid_points(max(points, 4), dwell_s, _SMOOTHING_PPM * mhz / 6)
+    return rise**3 * fall, ppm_axis(filled, dwell_s, mhz)
 
 
 def _fade(time_s: Real, end_s: float) -> Real:

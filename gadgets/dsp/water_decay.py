@@ -4,13 +4,14 @@ An et al. (Magn Reson Med 2014;72:903) divide the water by exp(-t / T2). Real wa
 care: that division blows up noise, sidebands, metabolites and long-lived fluid in the tail.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, shifted, time_axis_s
+from gadgets.dsp.axes import Complex, Real, time_axis_s
 from gadgets.dsp.measures import water_peak
-from gadgets.dsp.peaks import narrow_peaks
+from gadgets.dsp.peaks import narrow_peaks, on_centre
 from gadgets.dsp.splines import cubic_splines
 
 SETTLING_POINTS = 3
@@ -43,10 +44,10 @@ def water_decay(
     if peak is None or not amplitude > 0:
         return None
     time_s = time_axis_s(len(water), dwell_s)
-    water = shifted(water / amplitude, dwell_s, (CENTRE_PPM - peak.ppm) * mhz)
-    t2_s = max(t2_s, _shortest_t2_s(np.abs(water), time_s))
+    water = on_centre(water / amplitude, dwell_s, mhz, peak)
+    t2_s = max(t2_s, _shortest_t2_s(np.abs(water), dwell_s))
     # The very end of a FID may hold its own start, wrapped round by the scanner's filter.
-    span = min(round(_TRUSTED_T2S * t2_s / dwell_s), len(water) * 9 // 10)
+    span = min(64 * round(_TRUSTED_T2S * t2_s / dwell_s / 64), len(water) * 9 // 10)
     if span < _FEWEST_POINTS:
         return None
     smooth, error = _smoothed(water[:span], dwell_s)
@@ -66,39 +67,46 @@ def centred(decay: Complex, ideal_singlet: Real, dwell_s: float, mhz: float) -> 
     They are already out of a referenced spectrum, and must not be taken out a second time.
     """
     peak = narrow_peaks(decay * ideal_singlet, dwell_s, mhz).tallest()
-    if peak is None:
-        return decay
-    return shifted(decay, dwell_s, (CENTRE_PPM - peak.ppm) * mhz, -peak.phase_rad)
+    return on_centre(decay, dwell_s, mhz, peak) if peak else decay
 
 
-def _shortest_t2_s(size: Real, time_s: Real) -> float:
+def _shortest_t2_s(size: Real, dwell_s: float) -> float:
     """Dephasing only takes signal away, so the water cannot relax faster than it decays."""
-    size, time_s = size[4 * SETTLING_POINTS :], time_s[4 * SETTLING_POINTS :]
+    # Means over a knot spacing smooth out the ripple of lipid and sidebands.
+    block = max(round(_FIRST_KNOT_S / dwell_s), 2 * SETTLING_POINTS)
+    size = size[: len(size) // block * block].reshape(-1, block).mean(axis=1)[1:]
+    time_s = dwell_s * (block * np.arange(1, len(size) + 1) + (block - 1) / 2)
     strong = np.minimum.accumulate(size) > 0.1
-    telling = strong & (size < 0.95)
+    telling = strong & (size < 0.9)
     if not telling.any():
         return 20 * float(time_s[strong].max(initial=0))
     return float(np.max(time_s[telling] / -np.log(size[telling])))
 
 
 def _smoothed(water: Complex, dwell_s: float) -> tuple[Complex, Real]:
-    """A least-squares cubic spline, and its standard error.
+    """A least-squares cubic spline, and its standard error."""
+    splines, solver, spacing = _splines(len(water), dwell_s)
+    # Weights of 1, 2, 1 cancel the ringing that follows, which alternates in sign.
+    samples = np.convolve(water[SETTLING_POINTS:], [0.25, 0.5, 0.25], "valid")
+    smooth = (splines @ (solver @ samples.view(float).reshape(-1, 2))).view(complex)[:, 0]
+    late = slice(len(water) // 2, None)
+    return smooth, np.sqrt(np.mean(np.abs(water[late] - smooth[late]) ** 2) / spacing)
+
+
+@lru_cache(maxsize=4)
+def _splines(points: int, dwell_s: float) -> tuple[Real, Real, Real]:
+    """B-splines, the map from settled samples to their weights, and the knot spacing in samples.
 
     The knots are close at first, to follow eddy currents, and then ever further apart. Even the
     first are too far apart to follow metabolites, lipid or gradient sidebands.
     """
     first = max(_FIRST_KNOT_S / dwell_s, 2.0 * SETTLING_POINTS)
-    spacing = first + _KNOT_GROWTH * np.arange(len(water))
+    spacing = first + _KNOT_GROWTH * np.arange(points)
     position = np.log(spacing / first) / _KNOT_GROWTH
     intervals = max(round(position[-1]), 1)
     splines = cubic_splines(position * intervals / position[-1] + 1, intervals + 3)
-    # Weights of 1, 2, 1 cancel the ringing that follows, which alternates in sign.
-    samples = np.convolve(water[SETTLING_POINTS:], [0.25, 0.5, 0.25], "valid")
     used = splines[SETTLING_POINTS + 1 : -1]
-    parts = np.linalg.solve(used.T @ used, used.T @ np.column_stack([samples.real, samples.imag]))
-    smooth = (splines @ parts).view(complex)[:, 0]
-    late = slice(len(water) // 2, None)
-    return smooth, np.sqrt(np.mean(np.abs(water[late] - smooth[late]) ** 2) / spacing)
+    return splines, np.linalg.inv(used.T @ used) @ used.T, spacing
 
 
 def _ceiling(measured: Complex, csf_from: float) -> Real:

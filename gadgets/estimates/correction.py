@@ -6,6 +6,7 @@ from typing import Any
 
 from gadgets.dsp.axes import Complex, Real
 from gadgets.dsp.deconvolution import LCurve
+from gadgets.dsp.measures import Singlet
 from gadgets.messages import Estimate
 
 
@@ -55,6 +56,8 @@ class Lineshape(Estimate):
     constants: Mapping[str, Any] = field(default_factory=dict)
     """The relaxation times, widths and Tikhonov parameter that were used."""
     l_curve: LCurve | None = None
+    singlet: Singlet | None = None
+    """The main line of the uncorrected data, where it was measured."""
 
     def summary(self) -> Mapping[str, Any]:
         return {
