@@ -242,7 +242,7 @@ def _by_name(
     """The user's times for each component; that of a sum such as tCr goes to its parts."""
     if not isinstance(times, Mapping):
         return dict.fromkeys(names, times)
-    found = {}
+    found: dict[str, float] = {}
     for name, time_ms in zip(our_names(times), times.values(), strict=True):
         parts = set(names) & {name, *SUMS.get(name, ())}
         if not parts:

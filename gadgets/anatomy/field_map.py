@@ -78,7 +78,7 @@ def smooth_field_hz(field_hz: Image, size_mm: Real, places_mm: Real) -> tuple[Re
         )
     pick = np.random.default_rng(0).permutation(usable.sum())[:_MOST_PIXELS]
     centres, values = centres[usable][pick], field_hz.pixels[usable][pick]
-    fits = []
+    fits: list[tuple[float, float, Real]] = []
     for order in range(1, _HIGHEST_ORDER + 1):
         powers = np.array([p for p in product(range(order + 1), repeat=3) if sum(p) <= order]).T
         if 3 * powers.shape[1] > len(values):

@@ -54,5 +54,5 @@ def propose_thresholds(values: Real, weights: Real) -> Proposal:
         means[:, 0] = np.clip(means[:, 0], *np.outer(_CSF_OVER_GREY, means[:, 1]))
     best = np.argmax(np.log(density) @ counts)
     csf, grey, white = top * means[best]
-    clear = white - grey > 2.5 * top * widths[best] and shares[best, 1:3].min() > 0.005
+    clear = white - grey > 2.5 * top * widths[best] and shares[best, 1:3].min() > 0.001
     return Proposal((float(csf + grey) / 2, float(grey + white) / 2), bool(clear))

@@ -75,12 +75,20 @@ def _raw(fid: Complex, sequence: Entries) -> str:
     return groups + format_complex(fid.conj())
 
 
+def _has_singlet(basis: BasisSet, name: str) -> bool:
+    """False where the component is absent, or has lost its methyl line to editing."""
+    return name in basis.names and bool(
+        np.abs(basis.fids[basis.names.index(name), :64]).mean() > 1.5
+    )
+
+
 def _model(spectrum: Spectrum, basis: BasisSet) -> Entries:
     """Our band, and no second set of macromolecules beside those of the basis."""
     entries: Entries = {}
     if fit := spectrum.find(Fit):
         entries |= {"PPMST": round(fit.ppm.max(), 2), "PPMEND": round(fit.ppm.min(), 2)}
-    if spectrum.weights.min() < 0:
+    # LCModel's preset for edited spectra is made for GABA, and needs the inverted NAA line.
+    if spectrum.weights.min() < 0 and _has_singlet(basis, "NAA"):
         entries["SPTYPE"] = "mega-press-3"
     elif "MM" in basis.names:
         omitted = [name for name in _SIMULATED_MACROMOLECULES if name not in basis.names]
@@ -93,12 +101,9 @@ def _water_scaling(spectrum: Spectrum, basis: BasisSet) -> Entries:
     """Our constants in LCModel's terms. It has one attenuation for all metabolites."""
     scaled = spectrum.find(Concentrations)
     name, ppm = ("NAA", 2.008) if spectrum.weights.min() < 0 else ("Cr", 3.027)
-    if scaled is None or name not in scaled.constants["metabolites"]:
+    if scaled is None or not _has_singlet(basis, name) or name not in scaled.millimolar:
         return {}
     constants = scaled.constants
-    # A difference basis that has lost this singlet gives LCModel nothing to scale by.
-    if abs(basis.fids[basis.names.index(name), 0]) < 2:
-        return {}
     return {
         "DOWS": True,
         "WCONC": constants["water_mm"] / (1 - constants["tissue_fractions"]["csf"]),
