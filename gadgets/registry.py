@@ -12,6 +12,7 @@ BUILT_IN = {
     "sort": "gadgets.sort:Sort",
     "combine": "gadgets.combine:Combine",
     "register": "gadgets.register:Register",
+    "register_edited": "gadgets.register_edited:RegisterEdited",
     "average": "gadgets.average:Average",
     "alerts": "gadgets.alerts:RaiseAlerts",
     "basis": "gadgets.basis:ProvideBasis",
