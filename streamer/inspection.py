@@ -167,7 +167,7 @@ def _shape(shape: Sequence[int], dwell_s: float) -> str:
 
 
 def _tally(shapes: Counter[str]) -> str:
-    return "\n".join(f"{count} of {shape}" for shape, count in shapes.most_common(_MOST_RUNS))
+    return "\n".join(f"{count} ({shape})" for shape, count in shapes.most_common(_MOST_RUNS))
 
 
 def _values(values: set[int]) -> str:

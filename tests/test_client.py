@@ -12,6 +12,7 @@ from streamer.api import InputError, process_file
 from streamer.client import parse_address, send_scan
 from streamer.server import Server
 from streamer.serving.options import ServerOptions
+from streamer.study.discovery import find_scans
 from streamer.wire.decoder import read_messages
 from streamer.wire.encoder import encode
 from streamer.wire.messages import Close, ConfigName, Image, Text
@@ -91,8 +92,10 @@ def test_to_sends_chain_settings_and_water_and_keeps_the_images(server, tmp_path
     readouts = result_in(latest(server))["readouts"]
     assert (readouts["water"], readouts["samples_before_echo"]) == (2, 2)
     with (tmp_path / "out/images.mrd").open("rb") as file:
-        assert any(np.iscomplexobj(image.pixels) for image in read_messages(file))
-    assert np.ptp(PIL.Image.open(next((tmp_path / "out").glob("*.png")))) == 255
+        spectrum, picture = read_messages(file)
+    assert np.iscomplexobj(spectrum.pixels)
+    saved = np.asarray(PIL.Image.open(tmp_path / "out/image-2.png"))
+    np.testing.assert_array_equal(saved[..., 1], picture.pixels[1, 0])
 
 
 def test_to_reports_what_the_server_refuses_and_what_cannot_be_sent(server, tmp_path, capsys):
@@ -108,6 +111,16 @@ def test_a_truncated_file_does_not_reach_the_server_as_a_finished_scan(server, t
     options = "--chain", quick_chain(tmp_path), "--to", f"127.0.0.1:{server.port}"
     assert "truncated" in run("replay", path, *options)
     assert result_in(latest(server))["status"] == "partial"
+
+
+def test_a_study_of_a_servers_folder_takes_its_scans_and_not_their_references(server, tmp_path):
+    options = "--chain", quick_chain(tmp_path), "--to", f"127.0.0.1:{server.port}"
+    run("replay", write_stream(tmp_path / "noise.mrd", mrd_acquisitions(flag=19)), *options)
+    noise = latest(server).name
+    assert run("replay", write_stream(tmp_path / "scan.mrd"), *options) == 0
+    labels = [entry.label for entry in find_scans(server.options.output, tmp_path)[0]]
+    assert latest(server).name in labels
+    assert noise not in labels
 
 
 def test_it_reads_while_it_writes():

@@ -18,11 +18,11 @@ def test_it_shows_header_content_and_sorting_but_no_name(tmp_path, capsys):
     for fact in (
         "123.200000 MHz",
         "TE 30 ms",
-        "Readouts 10 of 2 channels x 512 points, 2000 Hz",
+        "Readouts 10 (2 channels x 512 points, 2000 Hz)",
         "Flags 19, 27",
         "Counter average 0 to 5",
         "Order 1 noise, 2 water, 6 suppressed",
-        "Suppressed 6 of 2 channels x 500 points",
+        "Suppressed 6 (2 channels x 500 points",
         "Left out 1 dummy",
         "Told by size alone 2",
     ):
@@ -34,7 +34,7 @@ def test_a_truncated_file_is_shown_as_far_as_it_goes(tmp_path, capsys):
     path = write_stream(tmp_path / "a.mrd")
     path.write_bytes(path.read_bytes()[:-100])
     assert "truncated" in run("inspect", path)
-    assert "Suppressed 5 of" in shown(capsys)
+    assert "Suppressed 5 (" in shown(capsys)
 
 
 def test_edit_states_of_a_real_scan_are_counted(data, capsys):

@@ -25,6 +25,7 @@ def write_rda(path):
     fields |= {"TE": 30, "TR": 2000, "TI": 0, "TM": 0, "FlipAngle": 90, "SequenceName": "svs_se"}
     fields |= dict.fromkeys(("PixelSpacingRow", "PixelSpacingCol", "SliceThickness"), 20)
     fields |= dict.fromkeys(("ModelName", "DeviceSerialNumber", "SoftwareVersion[0]"), "1")
+    fields |= {"ProtocolName": "svs_Surname"}
     fields |= dict.fromkeys(("InstitutionName", "TransmitCoil"), "1")
     for i in range(3):
         fields |= {f"CSIMatrixSize[{i}]": 1, f"PositionVector[{i}]": i + 1}

@@ -1,18 +1,17 @@
 """`mrs-streamer replay`"""
 
 import json
-import sys
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import Progress
 from typer import Argument, BadParameter, Exit, Option
 
 from gadgets.errors import InputError
 from streamer.chain import assignments, load_chain
+from streamer.cli.progress import counted, progress_bar
 from streamer.client import TIMEOUT_S, is_error, keep_image, parse_address, send_scan
 from streamer.outputs.headline import printable
 from streamer.outputs.terminal import result_table
@@ -20,7 +19,7 @@ from streamer.replay import NO_WATER, Recipe, client_messages, prepare_folder, r
 from streamer.sources.recording import Recording, open_recording, paced
 from streamer.sources.water import Water, water_for
 from streamer.study.discovery import find_scans, is_one_series
-from streamer.wire.messages import Acquisition, Error, Image, Text, WireMessage
+from streamer.wire.messages import Error, Image, Text
 
 _SERVER, _STUDY = "As a client", "For a folder"
 
@@ -105,38 +104,17 @@ def _opened(source: Path, water: Path | None) -> tuple[Recording, Water]:
     return recording, water_for(recording, open_recording(water)) if water else NO_WATER
 
 
-def _progress() -> Progress:
-    """A bar on a terminal, and nothing in a log. What is printed meanwhile lands above it."""
-    return Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=sys.stdout.isatty(),
-        disable=not sys.stderr.isatty(),
-    )
-
-
 def _watched(recording: Recording, progress: Progress, realtime: bool) -> Recording:
-    total = recording.scan.expected_transients if recording.scan else None
-    task = progress.add_task("Readouts", total=total)
-
-    def counted() -> Iterator[WireMessage]:
-        count = 0
-        for message in paced(recording.messages) if realtime else recording.messages:
-            count += isinstance(message, Acquisition)
-            # The header does not announce noise and water.
-            progress.update(task, completed=count, total=total and max(total, count))
-            yield message
-
-    return replace(recording, messages=counted())
+    messages = paced(recording.messages) if realtime else recording.messages
+    expected = recording.scan.expected_transients if recording.scan else None
+    return replace(recording, messages=counted(messages, expected, progress))
 
 
 def _process(
     recording: Recording, water: Water, output: Path, recipe: Recipe, realtime: bool
 ) -> None:
     prepare_folder(output)
-    with _progress() as progress:
+    with progress_bar() as progress:
         result = replay(_watched(recording, progress, realtime), output, recipe, water)
     if result.spectrum:
         Console().print(result_table(result))
@@ -161,7 +139,7 @@ def _send(
     for notice in water.notices:
         print(f"WARNING  {notice.text}")
     failed, images = False, 0
-    with _progress() as progress:
+    with progress_bar() as progress:
         messages = client_messages(_watched(recording, progress, realtime), chain, settings, water)
         for reply in send_scan(address, messages, timeout_s):
             if isinstance(reply, Text | Error):
@@ -189,7 +167,7 @@ def _study(
         raise InputError(f"{folder}: holds no spectroscopy scan that can be read")
     prepare_folder(output)
     outcomes = []
-    with _progress() as progress:
+    with progress_bar() as progress:
         finished = run_study(entries, output, recipe, workers, scheduler)
         for outcome in progress.track(finished, len(entries), description="Scans"):
             print(printable(outcome.line()), flush=True)

@@ -1,6 +1,6 @@
 """Read an ISMRMRD HDF5 file as the messages that a scanner would have sent."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from pathlib import Path
 
@@ -24,7 +24,12 @@ from streamer.wire.messages import (
 _BLOCK = 8
 """Acquisitions read at a time: enough to hide the cost of a call, and never the whole scan."""
 _FIELDS = {field.name for field in fields(Acquisition)}
-_TEXTS = {"config_file": ConfigName, "config": ConfigText, "xml": Header, "configAdditional": Text}
+_TEXTS: dict[str, Callable[[str], WireMessage]] = {
+    "config_file": ConfigName,
+    "config": ConfigText,
+    "xml": Header,
+    "configAdditional": Text,
+}
 """The datasets that hold text, in the order of the wire. Servers that save a scan keep all four."""
 
 

@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -71,7 +72,7 @@ def _opened(path: Path) -> Iterator[nibabel.Nifti1Image]:
             second = stream.read(8)[4:7] == b"n+2"
             stream.seek(0)
             kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
-            yield kind.from_file_map(kind.make_file_map({"image": stream}))  # type: ignore[dict-item]
+            yield kind.from_file_map(kind.make_file_map({"image": stream}))
             # Gzip verifies its checksum only at the end of the stream.
             stream.read(1)
     except InputError as error:
@@ -96,7 +97,7 @@ def _scan_info(
         repetition_time_s=next(iter(times_s["RepetitionTime"]), None),
         mixing_time_s=next(iter(times_s["MixingTime"]), None),
         sequence_name=str(header.get("SequenceName") or header.get("PulseSequenceType") or ""),
-        protocol_name=str(header.get("ProtocolName") or ""),
+        protocol_name=_protocol_name(header),
         vector_size=image.shape[3],
         spectral_width_hz=1 / dwell_s,
         expected_transients=math.prod(axis.size for axis in axes if axis.tag != COIL),
@@ -132,6 +133,14 @@ def _check_kind(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> None:
 def _first(value: Any) -> Any:
     """Fields that describe a spectral axis are lists, of which the first is the FID's."""
     return next(iter(value), None) if isinstance(value, list) else value
+
+
+def _protocol_name(header: Mapping[str, Any]) -> str:
+    """It often tells the sequence, but is dropped if the subject's name or id was typed into it."""
+    name = str(header.get("ProtocolName") or "")
+    personal = " ".join(str(header.get(f"Patient{key}", "")) for key in ("Name", "ID", "DoB"))
+    typed = any(word in name.lower() for word in re.findall(r"[^\W_]{3,}", personal.lower()))
+    return "" if typed else name
 
 
 def _frequency_mhz(header: Mapping[str, Any]) -> float:

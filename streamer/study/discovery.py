@@ -1,5 +1,6 @@
 """Find the scans below a folder, each with its water reference."""
 
+import json
 import os
 from collections import Counter
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gadgets.errors import InputError
+from streamer.outputs.files import RESULT, SPECTRUM
 from streamer.sources import bids
 from streamer.sources.formats import Format, dicom_files, format_of, is_real_nifti, read_head, stem
 from streamer.study.pairing import Pairing, pair, water_rank
@@ -63,17 +65,25 @@ def _recordings(root: Path, results: Path | None) -> Iterator[Path]:
             and (folder / each).resolve() not in seen
             and folder / each != results
         )
-        if "raw.mrd" in names:  # The server's folder for one scan; the rest belongs to it.
-            yield folder / "raw.mrd"
-        else:
+        if "raw.mrd" not in names:
             yield from _in_folder(folder, sorted(names))
+        elif not _only_served_others(folder):
+            yield folder / "raw.mrd"  # All else in a server's folder belongs to this scan.
+
+
+def _only_served_others(folder: Path) -> bool:
+    """A server's noise and water scans are copied beside the scans that it paired them with."""
+    try:
+        return "scan is kept for" in json.loads((folder / RESULT).read_bytes())["warnings"][0]
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
 
 
 def _in_folder(folder: Path, names: list[str]) -> Iterator[Path]:
     dicom = []
     for name in names:
         path = folder / name
-        if name.startswith(".") or (name == "spectrum.nii.gz" and "result.json" in names):
+        if name.startswith(".") or (name == SPECTRUM and RESULT in names):
             continue
         if (path.exists() and not path.is_file()) or path.suffix.lower() == ".spar":
             continue

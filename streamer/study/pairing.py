@@ -12,8 +12,8 @@ from pathlib import PurePath
 from streamer.sources.bids import entities, is_bids
 from streamer.sources.formats import stem
 
-WATER_WORDS = ("mrsref", "wref", "ref", "reference", "nws", "nows", "unsup", "unsuppressed")
-WATER_WORDS += ("water", "h2o", "w", "wquant", "wecc", "ecc")
+WATER_WORDS = ["mrsref", "wref", "ref", "reference", "nws", "nows", "unsup", "unsuppressed"]
+WATER_WORDS += ["water", "h2o", "w", "wquant", "wecc", "ecc"]
 """Best first: a reference with the scan's own timing serves for lineshape and scale alike."""
 SCAN_WORDS = ("metab", "metabolite", "metabolites", "met", "act", "ws", "sup", "suppressed")
 _NEUTRAL = re.compile(r"svs|raw|(mid|fid)\d+")
@@ -112,6 +112,6 @@ def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath
             return Pairing(doubt=f"{len(best)} files could be its water reference")
         if best and fits[scan][best[0]] in rivals[best[0]]:
             return Pairing(doubt="the water reference beside it could belong to another scan")
-        return Pairing(*best)
+        return Pairing(best[0] if best else None)
 
     return {scan: choose(scan) for scan in scans}
