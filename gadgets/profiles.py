@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Literal, get_args
 
 from pydantic import Field
@@ -40,7 +40,7 @@ class Profile(Settings):
     description: str = ""
     """One line for people."""
     sequences: tuple[str, ...] = ()
-    """Patterns such as `*eja_svs_*`, matched against the sequence name in any letter case."""
+    """Patterns such as `eja_svs_*` for the sequence name, without its folder, in any case."""
     software: tuple[str, ...] = ()
     """Patterns of which the scanner's software version must match one; empty for any version."""
     transient: Counter = "average"
@@ -105,7 +105,7 @@ def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
     if choice == "auto" and scan.parameters.get("DefaultLayout"):
         choice = DEFAULT_PROFILE  # a converted file keeps its sequence's name but not its counters
     elif choice == "auto":
-        sequence = (scan.sequence_name or scan.protocol_name).lower()
+        sequence = PureWindowsPath(scan.sequence_name or scan.protocol_name).name.lower()
         fitting = [
             (bool(profile.software), len(pattern), name)
             for name, profile in _shipped().items()

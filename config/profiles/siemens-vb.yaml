@@ -1,5 +1,5 @@
 description: Siemens product sequences on VB. The water reference is a scan of its own.
-sequences: ["*svs_se*", "*svs_st*"]
+sequences: ["svs_se*", "svs_st*"]
 software: ["*B1[0-9]*"]
 transient: set
 condition: contrast

@@ -1,5 +1,5 @@
 description: Siemens product sequences on VD, VE and XA. Reference scans are unflagged and told by size.
-sequences: ["*svs_se*", "*svs_st*", "*svs_slaser*", "*svs_edit*"]
+sequences: ["svs_se*", "svs_st*", "svs_slaser*", "svs_edit*"]
 transient: average
 condition: contrast
 before_echo: [discard_pre, user_int4]

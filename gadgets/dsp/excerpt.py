@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, time_axis_s, within
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, within
 from gadgets.errors import InputError
 
 METABOLITE_BAND = (1.7, 4.1)
@@ -16,17 +16,20 @@ ECHO_FREE_BELOW_PPM = 3.45
 DURATION_S = 0.3
 """Holds 98 % of the frequency information of a line 4 Hz wide."""
 
-_INTRUDERS_PPM = (
-    *((CENTRE_PPM, width) for width in (0.03, 0.12, 0.5)),
-    (4.45, 0.1),
-    *((1.3, width) for width in (0.08, 0.3)),
-    (1.55, 0.15),
-    (2.05, 0.25),
-    (2.3, 0.25),
-    (3.0, 2.0),
-    (3.0, 50.0),
+_INTRUDERS = (
+    (CENTRE_PPM, 0.04, 50.0),
+    (CENTRE_PPM, 0.12, 30.0),
+    (CENTRE_PPM - 0.1, 0.08, 10.0),
+    (1.3, 0.1, 10.0),
+    (1.3, 0.25, 10.0),
+    (1.5, 0.2, 2.0),
+    (2.1, 0.3, 0.5),
+    (3.0, 50.0, 0.5),
 )
-"""Position and width of lines whose sums mimic residual water, lipid and a rolling baseline."""
+"""Position and width in ppm, and height over NAA's, of what a bad scan may add to a transient:
+residual water, lipid and an offset of the baseline."""
+_NEGLIGIBLE = 0.1
+"""A mixture of intruders is ignored if its size in the band is under this share of NAA's."""
 
 
 def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: float) -> Complex:
@@ -44,7 +47,7 @@ def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: fl
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Cuts one band out of FIDs. Every step is unitary, so white noise keeps its variance."""
+    """Cuts one band out of FIDs. White noise keeps its variance at every step."""
 
     points: int
     """Samples of a FID that are read."""
@@ -66,10 +69,10 @@ class Excerpt:
         return band - (band.conj() @ self.intruders.T).conj() @ self.intruders
 
     def fids(self, band: Complex) -> Complex:
-        """A band as a short FID."""
-        return np.fft.ifft(band, norm="ortho")
+        """A band as a short FID, without the last eighth, to which its start rings round."""
+        return np.fft.ifft(band, norm="ortho")[..., : len(self.bins) * 7 // 8]
 
-    def lipid(self, spectra: Complex) -> NDArray[np.floating]:
+    def lipid(self, spectra: Complex) -> Real:
         """Size of the signal in the lipid band, above the straight line of water's wing."""
         band = spectra[..., self.lipid_bins]
         if band.shape[-1] < 4:
@@ -93,17 +96,23 @@ def excerpt_for(
             f"The spectrum spans {ppm[0]:.1f} to {ppm[-1]:.1f} ppm and has only {len(bins)} points "
             f"between {band[0]:g} and {band[1]:g} ppm, too few to align the transients."
         )
-    centre, width = np.array(_INTRUDERS_PPM).T[..., None]
-    rates = np.pi * spectrometer_mhz * (2j * (centre - CENTRE_PPM) - width)
-    lines = np.fft.fft(np.exp(rates * time_axis_s(points, dwell_s)))[:, bins]
-    shapes = np.linalg.svd(lines / np.linalg.norm(lines, axis=1)[:, None], full_matrices=False)[2]
+    shapes = _intruder_shapes(time_axis_s(points, dwell_s), spectrometer_mhz, bins)
     trusted = ppm[within(ppm, band)] < ECHO_FREE_BELOW_PPM
     return Excerpt(
         points,
         bins,
         order[within(ppm, LIPID_BAND)],
         dwell_s * points / len(bins),
-        # A short or narrow excerpt cannot spare a dimension for every shape.
-        shapes[: len(bins) // 3 if guarded else 0].astype(np.complex64),
+        shapes[: len(bins) // 3 if guarded else 0],  # a narrow band cannot spare them all
         trusted | (not guarded or trusted.mean() < 0.5),
     )
+
+
+def _intruder_shapes(time_s: Real, spectrometer_mhz: float, bins: NDArray[np.intp]) -> Complex:
+    """The principal components of the intruders within the band. Each costs some signal."""
+    centre, width, height = np.array([(2.0, 0.05, 1.0), *_INTRUDERS]).T[..., None]
+    rates = np.pi * spectrometer_mhz * (2j * (centre - CENTRE_PPM) - width)
+    spectra = np.fft.fft(np.exp(rates * time_s))
+    naa, *lines = height * spectra / np.abs(spectra).max(axis=1, keepdims=True)
+    _, sizes, shapes = np.linalg.svd(np.array(lines)[:, bins], full_matrices=False)
+    return shapes[sizes > _NEGLIGIBLE * np.linalg.norm(naa)].astype(np.complex64)

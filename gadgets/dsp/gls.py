@@ -80,7 +80,7 @@ def covariance(noise: Gram) -> Complex:
     channels = len(noise.total)
     if not noise.power.all():
         return np.eye(channels, dtype=complex)
-    shrinkage = np.clip(channels / noise.samples, 1e-4, 1.0)
+    shrinkage = np.clip((channels / noise.samples) ** 2, 1e-5, 1.0)
     return (1 - shrinkage) * noise.mean + shrinkage * np.diag(noise.power)
 
 

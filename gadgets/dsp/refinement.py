@@ -105,10 +105,10 @@ def _whitening(band: Complex, excerpt: Excerpt, rows: Rows, used: Mask) -> Real:
 
 
 def _steadied(spectra: Complex, excerpt: Excerpt, rows: Rows) -> Complex:
-    """The band, with each intruder turned down only as far as it is seen to vary.
+    """The band, without those mixtures of intruders that are seen to vary between transients.
 
-    Broad signal that holds still tells much about the phase. This whitens the covariance of the
-    intruders between transients wherever it exceeds what noise gives (the Marchenko-Pastur edge).
+    Broad signal that holds still tells much about the phase, so it stays. Noise alone gives
+    variances up to the Marchenko-Pastur edge, and the errors of the online offsets somewhat more.
     """
     band, shapes = spectra[:, excerpt.bins], excerpt.intruders
     everything = np.ones(len(rows), bool)
@@ -119,9 +119,9 @@ def _steadied(spectra: Complex, excerpt: Excerpt, rows: Rows) -> Complex:
     amounts = (band @ shapes.conj().T).astype(complex)
     changes = amounts - (row_sums(amounts, rows, everything) / counts[:, None])[rows]
     variances, directions = np.linalg.eigh(changes.conj().T @ changes / freedom)
-    varies = variances > 1.5 * (1 + np.sqrt(len(shapes) / freedom)) ** 2
-    removed = (amounts @ directions[:, varies]) * (1 - variances[varies] ** -0.5)
-    return band - (removed @ directions[:, varies].conj().T).astype(np.complex64) @ shapes
+    varies = variances > 2.5 * (1 + np.sqrt(len(shapes) / freedom)) ** 2
+    unsteady = directions[:, varies]
+    return band - (amounts @ unsteady @ unsteady.conj().T).astype(np.complex64) @ shapes
 
 
 def _others(fids: Complex, rows: Rows, used: Mask) -> tuple[Complex, Real]:

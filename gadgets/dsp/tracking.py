@@ -75,7 +75,7 @@ class Tracker:
         self._templates: dict[int, _Template] = {}
         self._unit = 0.0
         self._expected_hz = 0.0
-        self._lags: Complex = np.zeros(len(excerpt.bins), complex)
+        self._lags: Complex = np.zeros(1, complex)
 
     def track(self, fid: Complex, condition: int) -> Offset:
         """The offset of this FID from the start of the scan."""
@@ -111,7 +111,7 @@ class Tracker:
             self._expected_hz += _FOLLOWING * (frequency_hz - self._expected_hz)
         short = self._cut(fid, frequency_hz)[0][0]
         self._templates[condition] = _Template(short)
-        self._lags += autocorrelation(short)
+        self._lags = self._lags + autocorrelation(short)
         return Offset(float(frequency_hz))
 
     def _cut(self, fid: Complex, frequency_hz: float) -> tuple[Complex, Real]:
