@@ -61,7 +61,8 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         sampled = self._sampled(spectrum.fids.shape[-1], spectrum.dwell_s).result()
-        return (*sampled.notices, spectrum.updated(sampled.weighted(spectrum.weights)))
+        notices = sampled.notices_for(len(spectrum.weights))
+        return (*notices, spectrum.updated(sampled.weighted(spectrum.weights)))
 
     def _sampled(self, points: int, dwell_s: float) -> Future[Sampled]:
         source, prepared = self._source, self._prepared

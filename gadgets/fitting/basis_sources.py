@@ -40,6 +40,19 @@ class Sampled:
     notices: tuple[Notice, ...]
     _latest: dict[bytes, Bases] = field(default_factory=dict, init=False)
 
+    @property
+    def edited(self) -> bool:
+        return self.details.get("sequence") == "mega_press"
+
+    def notices_for(self, rows: int) -> tuple[Notice, ...]:
+        """What the operator should know when these bases serve a spectrum with so many rows."""
+        if self.edited and rows != 2:
+            text = (
+                f"The sequence edits, but the scan has {rows} edit state(s); the basis is edit-off."
+            )
+            return (*self.notices, Notice(text))
+        return self.notices
+
     def weighted(self, weights: Real) -> Bases:
         """The bases of a spectrum with these weights. A scan cut short has the first rows."""
         key = np.asarray(weights, float).tobytes()
@@ -51,23 +64,28 @@ class Sampled:
         return bases
 
     def _weighted(self, weights: Real) -> Bases:
-        rows, known = len(weights), len(self.echo_times_s)
-        if not known:
+        if not self.echo_times_s:
             return Bases(self.first, (), self.details)
-        if 1 < known < rows:
-            raise InputError(f"the scan has {rows} conditions, but its basis only {known}")
-        if known == 1 and abs(weights.sum()) < 1e-9:
-            raise InputError("a difference spectrum needs basis.sequence: mega_press")
+        picks = self._conditions_of(weights)
         conditions = tuple(
-            replace(
-                self.first, fids=self.fids[row % known], echo_time_s=self.echo_times_s[row % known]
-            )
-            for row in range(rows)
+            replace(self.first, fids=self.fids[pick], echo_time_s=self.echo_times_s[pick])
+            for pick in picks
         )
-        shares = weights if known > 1 else weights.sum(keepdims=True)
+        shares = np.trim_zeros(np.bincount(picks, weights), "b")
         fids = np.tensordot(shares, self.fids[: len(shares)].view(float), 1).view(complex)
         te_s = float(np.average([each.echo_time_s for each in conditions], weights=abs(weights)))
         return Bases(replace(self.first, fids=fids, echo_time_s=te_s), conditions, self.details)
+
+    def _conditions_of(self, weights: Real) -> list[int]:
+        """Which of the simulated conditions each row of the spectrum is."""
+        rows, known = len(weights), len(self.echo_times_s)
+        if self.edited:
+            return [0, 1] if rows == 2 else [1] * rows
+        if weights.min() < 0 and len(set(self.echo_times_s)) == 1:
+            raise InputError("a difference spectrum needs basis.sequence: mega_press")
+        if 1 < known < rows:
+            raise InputError(f"the scan has {rows} conditions, but its basis only {known}")
+        return [row % known for row in range(rows)]
 
 
 class SimulatedSource:

@@ -58,7 +58,8 @@ def _propagator_table(
     def propagate(pulse: Pulse, gradient: bool) -> tuple[Complex, float]:
         if isinstance(pulse, Hard):
             return basis.express(hard_rotation(len(group.ppm), pulse.flip_deg))[None], 1.0
-        positions_hz, weight = np.zeros(1), 1.0
+        positions_hz: Real = np.zeros(1)
+        weight = 1.0
         if gradient:
             positions_hz, weight = slice_positions(pulse, group, spectrometer_mhz, positions)
         count = pieces(pulse, group, spectrometer_mhz)

@@ -62,7 +62,7 @@ class Eigenbasis:
 
     def express(self, operator: Complex | Real) -> Complex:
         """Take operators from the product basis to this one."""
-        return self.vectors.T @ operator @ self.vectors
+        return self.vectors.T @ operator.astype(complex, copy=False) @ self.vectors
 
     def blocks(self, order: int) -> list[tuple[slice, slice]]:
         """Rows and columns of the blocks in which coherences of this order lie."""

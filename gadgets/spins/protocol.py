@@ -26,7 +26,9 @@ _USUAL_TE1_S = 0.013
 _USUAL_TM_S = 0.020
 _USUAL_SLASER_SHARES = (8 / 28, 11 / 28, 9 / 28)
 _SHORTEST_PRESS_S = 0.015
-_SPLIT_MATTERS_ABOVE_S = 0.045
+# Above these echo times an assumed timing earns a warning (see benchmarks/assumed_sequence.py).
+_SHORT_PRESS_S = 0.036
+_SHORT_TE_S = 0.045
 _TOLERANCE_S = 0.0005
 
 
@@ -101,6 +103,13 @@ class _Inquiry:
             "mega_press": self._mega_press,
         }
         sequences = tuple(build[name](echo_times_s, slices))
+        long_press = "press" in name and max(echo_times_s) > _SHORT_TE_S
+        if long_press and not isinstance(slices.refocusing, Shaped):
+            text = (
+                "The basis assumes ideal refocusing; at this TE real pulses can move coupled "
+                "metabolites by 10 to 30 % (see basis.refocusing_bandwidth_hz)."
+            )
+            self.notices.append(Notice(text, Severity.NOTE))
         return Protocol(sequences, {**self.details, "assumed": self.assumed}, tuple(self.notices))
 
     def _assume(self, key: str, text: str, matters: bool) -> None:
@@ -190,7 +199,7 @@ class _Inquiry:
             self._mismatch(source, te_s, first_s, second_s)
         te1_s = min(_USUAL_TE1_S, min(echo_times_s) / 2)
         text = f"The first echo time of PRESS is unknown, so the basis assumes TE1 {_ms(te1_s)}"
-        self._assume("te1_ms", text, matters=te_s > _SPLIT_MATTERS_ABOVE_S and not kept_short)
+        self._assume("te1_ms", text, matters=te_s > _SHORT_PRESS_S and not kept_short)
         return te1_s
 
     def _mismatch(self, source: str, te_s: float, *parts_s: float | None) -> None:
@@ -228,7 +237,7 @@ class _Inquiry:
         tm_s = self.details["mixing_time_s"] = seen_s or chosen_s or _USUAL_TM_S
         if not (seen_s or chosen_s):
             text = f"The mixing time is unknown, so the basis assumes {_ms(tm_s)}"
-            self._assume("tm_ms", text, matters=max(echo_times_s) > _SPLIT_MATTERS_ABOVE_S)
+            self._assume("tm_ms", text, matters=max(echo_times_s) > _SHORT_TE_S)
         return [steam(te_s, tm_s, slices) for te_s in echo_times_s]
 
     def _slaser(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
@@ -248,6 +257,7 @@ class _Inquiry:
         else:
             parts_s = [share * te_s for share in _USUAL_SLASER_SHARES]
             text = f"The semi-LASER timing is unknown, so the basis assumes {_ms(*parts_s)}"
-            self._assume("te1_ms, te2_ms and te3_ms", text, te_s > _SPLIT_MATTERS_ABOVE_S)
+            self._assume("te1_ms, te2_ms and te3_ms", text, te_s > _SHORT_TE_S)
         self.details |= dict(zip(("te1_s", "te2_s", "te3_s"), parts_s, strict=True))
-        return [slaser(*parts_s[:2], each_s - sum(parts_s[:2]), slices) for each_s in echo_times_s]
+        te1_s, te2_s, _ = parts_s
+        return [slaser(te1_s, te2_s, each_s - te1_s - te2_s, slices) for each_s in echo_times_s]

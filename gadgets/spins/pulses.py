@@ -124,7 +124,7 @@ def _calibrate(shape: Shape, flip_deg: float) -> float:
     rf = np.array(shape.rf)
     area = abs(rf.mean())
     amplitude_modulated = abs((rf**2).mean()) > 0.9999 * (np.abs(rf) ** 2).mean()
-    if amplitude_modulated and area > 0.01:
+    if amplitude_modulated and area > 0.002:
         return flip_deg / 360 / area
     strengths = np.geomspace(0.2, 60, 400)
     inversion = _inversion(shape, strengths)

@@ -40,7 +40,7 @@ class SequenceSettings(Settings):
     excitation_bandwidth_hz: float | None = Field(None, ge=200, le=1e5)
     """Its full width at half height, in place of a duration."""
     refocusing_pulse: Path | None = None
-    """A shape for the 180 degree pulses; without one, a sinc (semi-LASER: hyperbolic secant)."""
+    """A shape for the 180 degree pulses; without one, SLR (semi-LASER: hyperbolic secant)."""
     refocusing_ms: float | None = Field(None, ge=0.01, le=30)
     """Its duration. With neither duration nor bandwidth, refocusing is ideal."""
     refocusing_bandwidth_hz: float | None = Field(None, ge=200, le=1e5)
@@ -70,7 +70,7 @@ class SequenceSettings(Settings):
 
     def slices(self, sequence: SequenceName) -> Slices:
         """The localising pulses."""
-        built_in = shapes.hyperbolic_secant if sequence == "slaser" else shapes.sinc
+        built_in = shapes.hyperbolic_secant if sequence == "slaser" else shapes.slr_refocusing
         excitation = self._pulse("excitation", 90, shapes.sinc())
         refocusing = self._pulse("refocusing", 180, built_in(), self.refocusing_b1_hz)
         return Slices(excitation, refocusing, self.positions)

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,28 @@ def sinc(steps: int = 128) -> Shape:
     """A sinc of five lobes under a Hamming window."""
     time = _midpoints(steps)
     return _shape("sinc", np.sinc(3 * time) * (0.54 + 0.46 * np.cos(np.pi * time)))
+
+
+@cache
+def slr_refocusing(steps: int = 128, time_bandwidth: float = 8.0) -> Shape:
+    """A 180 degree pulse with a flat profile (Pauly et al., IEEE Trans Med Imaging 1991).
+
+    A sinc played at 180 degrees has a rounded profile, quite unlike a scanner's pulses. Here
+    the Cayley-Klein polynomial b is the windowed sinc, a is its minimum-phase complement, and
+    the steps are peeled off one by one.
+    """
+    b = np.sinc(time_bandwidth / 2 * _midpoints(steps)) * np.hamming(steps)
+    size = 32 * steps
+    b *= 0.9999 / np.abs(np.fft.rfft(b, size)).max()
+    cepstrum = np.fft.irfft(np.log(1 - np.abs(np.fft.rfft(b, size)) ** 2) / 2)
+    cepstrum[1:] *= 2
+    a = np.fft.irfft(np.exp(np.fft.rfft(cepstrum[: size // 2], size)))[:steps]
+    half_angles = np.empty(steps)
+    for step in reversed(range(steps)):
+        half_angles[step] = angle = np.arctan(b[0] / a[0])
+        cos, sin = np.cos(angle), np.sin(angle)
+        a, b = (cos * a + sin * b)[:-1], (cos * b - sin * a)[1:]
+    return _shape("Shinnar-Le Roux", half_angles)
 
 
 def gaussian(steps: int = 128) -> Shape:

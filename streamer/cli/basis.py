@@ -95,8 +95,7 @@ def _build(
     source.prepare()
     sampled = source.sample(points, dwell_s)
     rows = len(sampled.fids)
-    edited = sampled.details.get("sequence") == "mega_press"
-    weights = np.array([1.0, -1.0]) if edited else np.full(rows, 1 / rows)
+    weights = np.array([1.0, -1.0]) if sampled.edited else np.full(rows, 1 / rows)
     return sampled.weighted(weights), sampled.notices
 
 
