@@ -111,7 +111,7 @@ def test_a_bids_study_with_a_bad_file_and_a_misplaced_water_scan(tmp_path, capsy
 
 def test_only_what_changed_is_done_again(tmp_path, capsys):
     study, chain = tmp_path / "study", quick_chain(tmp_path)
-    for name in "abc":
+    for name in "abcd":
         write_stream(study / f"{name}.mrd")
 
     def redone(*options):
@@ -119,14 +119,13 @@ def test_only_what_changed_is_done_again(tmp_path, capsys):
         assert run(*arguments, *options) == 0
         return sorted(line[0] for line in capsys.readouterr().out.splitlines() if line[1] == ":")
 
-    assert redone() == ["a", "b", "c"]
+    assert redone() == list("abcd")
     (study / "out/a/done.json").unlink()
     write_water(study / "b_ref.nii")
-    assert redone() == ["a", "b"]
-    assert [row["water"] for row in table_in(study / "out")] == ["", "b_ref.nii", ""]
     write_nifti(study / "c.nii", brain(seed=1).T.conj()).replace(study / "c.mrd")
-    assert redone() == ["c"]
-    assert redone("--set", "sort.samples_before_echo=1") == ["a", "b", "c"]
+    assert redone() == list("abc")
+    assert [row["water"] for row in table_in(study / "out")] == ["", "b_ref.nii", "", ""]
+    assert redone("--set", "sort.samples_before_echo=1") == list("abcd")
 
 
 DEADLY = ["1 + 1", "__import__('os')._exit(9)", "1 / 0", "print('chatter') or 4"]
