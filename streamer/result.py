@@ -112,6 +112,8 @@ def _transients(registration: Registration | None) -> list[dict[str, Any]]:
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for NaN and infinity."""
     if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "fiub" and np.isfinite(value).all():
+            return value.tolist()
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
