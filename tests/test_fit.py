@@ -99,7 +99,7 @@ def test_the_bound_of_a_lone_line_is_the_closed_form():
     singlet = BasisSet(("Cr",), line(3.0, 0)[None], DWELL_S, MHZ)
     options = FitOptions(**BARE.model_dump() | {"band_ppm": (-2, 11), "flexible_lineshape": False})
     fid = 5 * singlet.fids[0] * np.exp(-TIME_S / 0.08) + noise(0.1)
-    fit = fit_spectrum(fid, singlet, options, Shaping(decay=np.ones(POINTS, complex)))
+    fit = fit_spectrum(fid, singlet, options, Shaping(decay=np.exp(-TIME_S)))
     assert fit.amounts["Cr"].crlb == pytest.approx(0.1 * np.sqrt(4 * DWELL_S / 0.08), rel=0.1)
 
 
@@ -216,6 +216,24 @@ def test_a_spectrum_that_the_model_does_not_describe_is_reported(spoil, words):
 def test_bad_input_is_refused(fid, options, words):
     with pytest.raises(InputError, match=words):
         fit_spectrum(fid, basis(), FitOptions(**options))
+
+
+@pytest.mark.parametrize(
+    "fid",
+    [np.eye(1, POINTS)[0] + 0j, np.eye(1, POINTS, 900)[0] + 0j, np.ones(POINTS) + TIME_S + 0j],
+    ids=["first sample", "spike", "ramp"],
+)
+def test_what_is_no_spectrum_never_passes(fid):
+    assert faults(fit_spectrum(fid, basis()))
+
+
+def test_a_difference_spectrum_with_sums_of_its_own_is_fitted():
+    fids = np.array([-3 * line(2.01, 0), line(2.95, 0) + line(3.07, 0), 2 * line(3.0, 14)])
+    edited = BasisSet(("NAA", "GABA", "MM3co"), fids, DWELL_S, MHZ)
+    fid = 1j * ([10, 2, 1] @ fids) * LINE + noise(0.05)
+    fit = fit_spectrum(fid, edited, BARE, sums={"GABA+": ("GABA", "MM3co")})
+    assert amplitudes(fit, ("NAA", "GABA+")) == pytest.approx([10, 3], rel=0.05)
+    assert not faults(fit)
 
 
 def test_the_gadget_needs_a_basis():

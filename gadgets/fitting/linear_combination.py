@@ -1,8 +1,7 @@
-"""The linear-combination fit of one spectrum: components, start, refinement and result."""
+"""The linear-combination fit of one spectrum, from its start to its result."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,21 @@ import numpy as np
 from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
 from gadgets.errors import InputError
 from gadgets.estimates.fit import Fit
-from gadgets.fitting import macromolecules as broad
 from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.basis_set import BasisSet
+from gadgets.fitting.components import choose_components
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.diagnostics import noise_floor
+from gadgets.fitting.macromolecules import CREATINE_CH2
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.refinement import Estimation, refine
 from gadgets.fitting.search import Start, find_start
-from gadgets.fitting.solver import Mask
 from gadgets.fitting.uncertainty import SUMS, amounts
 
 _KNOT_SPACING_PPM = 0.15
-_SHORT_ECHO_S = 0.06
 _FEWEST_BINS = 16
 _USABLE_BANDWIDTH = 0.88
 """Towards its edges a spectrum is bent by the receiver's filter and holds folded signal."""
@@ -35,7 +33,7 @@ _USABLE_BANDWIDTH = 0.88
 class Shaping:
     """What is known of the lineshape and of filters; each is a function of time, or absent."""
 
-    decay: Complex | None = None
+    decay: Complex | Real | None = None
     """The measured lineshape of the FID, by which the basis is multiplied."""
     colour: Complex | None = None
     """A filter that the FID has been through, and its noise with it."""
@@ -52,54 +50,52 @@ def fit_spectrum(
 ) -> Fit:
     """Fit a FID of any scale with a basis on the same time grid."""
     options, shaping = options or FitOptions(), shaping or Shaping()
+    fid = np.asarray(fid, complex)
     whole = _checked_window(fid, basis, options.band_ppm)
     scale = np.abs(whole.spectra(fid)).max()
     fid = fid / scale
-    decay = np.ones(len(fid)) if shaping.decay is None else shaping.decay
+    found = _estimate(fid, basis, whole, shaping.decay, options)
 
+    covariance = scale**2 * _covariance(found, shaping.colour)
+    table = amounts(found.model.names, scale * found.solution.amplitudes, covariance, sums)
+    table.pop(CREATINE_CH2, None)
+    ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
+    outside = [name for name in basis.names if name not in components]
+    return Fit(
+        amounts=table,
+        ppm=ppm,
+        data=scale * data,
+        model=scale * sum(components.values(), baseline),
+        baseline=scale * baseline,
+        components={name: scale * curve for name, curve in components.items()},
+        details={**_details(found, fid), "outside_band": outside},
+    )
+
+
+def _estimate(
+    fid: Complex, basis: BasisSet, whole: Window, decay: Complex | Real | None, options: FitOptions
+) -> Estimation:
+    """Find a start, size the model by the lines that were found, and refine it."""
+    decay = np.ones(len(fid)) if decay is None else decay
     data, baseline = as_rows(whole.spectra(fid)), _baseline(whole, None)
     start = find_start(data, basis.names, basis.fids * decay, whole, baseline, options.search_ppm)
     envelope = np.abs(decay) * voigt_decay(whole.time_s, start.lorentzian_hz + basis.linewidth_hz)
     duration_s = _duration_s(envelope, basis.dwell_s)
     window = _shortened(whole, duration_s)
 
-    fids, optional = _components(basis, whole, options)
-    mhz, names = basis.spectrometer_mhz, tuple(fids)
-    parameters = lay_out(
-        names,
-        window.time_s,
-        mhz,
-        duration_s,
-        basis.linewidth_hz,
-        shaping.decay is not None,
-        options,
-    )
-    stacked = (np.array(list(fids.values())) * decay)[:, : window.points]
-    model = SpectralModel(names, stacked, window, parameters)
-    found = refine(
-        model.only(_in_band(model, envelope)),
+    fids, optional = choose_components(basis, window, envelope, options)
+    names, mhz = tuple(fids), basis.spectrometer_mhz
+    # An eddy-current correction alone says nothing about the field's spread.
+    measured = not np.allclose(np.abs(decay), 1)
+    layout = lay_out(names, window.time_s, mhz, duration_s, basis.linewidth_hz, measured, options)
+    shaped = np.array(list(fids.values())) * decay[: window.points]
+    return refine(
+        SpectralModel(names, shaped, window, layout),
         as_rows(window.spectra(fid)),
-        _first_values(start, len(parameters.sd)),
+        _first_values(start, len(layout.sd)),
         _baseline(window, options.baseline_control_points),
         optional,
         options,
-    )
-
-    covariance = _covariance(found, shaping.colour)
-    amplitudes = found.solution.amplitudes
-    ppm, data, baseline_curve, components = fitted_curves(found, fid, shaping.display)
-    components = {name: scale * curve for name, curve in components.items()}
-    table = amounts(found.model.names, scale * amplitudes, scale**2 * covariance, sums)
-    table.pop(broad.CREATINE_CH2, None)
-    return Fit(
-        amounts=table,
-        ppm=ppm,
-        data=scale * data,
-        model=sum(components.values(), scale * baseline_curve),
-        baseline=scale * baseline_curve,
-        components=components,
-        details=_details(found, fid)
-        | {"outside_band": [name for name in basis.names if name not in components]},
     )
 
 
@@ -141,49 +137,6 @@ def _baseline(window: Window, control_points: int | None) -> Baseline:
     count = control_points or round(np.ptp(window.ppm) / _KNOT_SPACING_PPM) + 3
     curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)), window.extent)
     return Baseline(curves, roughness, 0.0 if control_points else 10.0)
-
-
-def _components(
-    basis: BasisSet, window: Window, options: FitOptions
-) -> tuple[dict[str, Complex], list[tuple[str, ...]]]:
-    """The basis plus the modelled signals that it lacks, and the groups that the data must show."""
-    fids = dict(zip(basis.names, basis.fids, strict=True))
-    grid = window.extent, window.time_s, window.spectrometer_mhz
-    short_echo = (basis.echo_time_s or 0.0) < _SHORT_ECHO_S
-    macromolecules = options.macromolecules
-    if macromolecules == "auto" and short_echo:
-        macromolecules = "always"
-    has_creatine = "Cr" in fids or "PCr" in fids
-    optional = []
-    for prefix, use, make in (
-        ("MM", macromolecules, partial(broad.modelled_fids, broad.MACROMOLECULES)),
-        ("Lip", options.lipids, partial(broad.modelled_fids, broad.LIPIDS)),
-        (
-            "-Cr",
-            options.creatine_correction if has_creatine else "never",
-            broad.creatine_correction,
-        ),
-    ):
-        if use != "never" and not any(name.startswith(prefix) for name in basis.names):
-            added = make(*grid)
-            own_width = voigt_decay(window.time_s, basis.linewidth_hz)
-            fids |= {name: each * own_width for name, each in added.items()}
-            if use == "auto" and added:
-                optional.append(tuple(added))
-    return fids, optional
-
-
-def _in_band(model: SpectralModel, envelope: Real) -> Mask:
-    """False for a metabolite of which only a tail reaches the band, where it would mimic others."""
-    window = model.window
-    # The factor t takes the long tails off the lines.
-    fids = model.fids * (window.time_s * envelope[: window.points])
-    inside, total = (np.linalg.norm(each, axis=1) for each in (window.spectra(fids), fids))
-    seen = inside > 0.04 * np.sqrt(window.points) * total
-    if not seen.any():
-        low, high = window.extent
-        raise InputError(f"The basis has no signal between {low:.2f} and {high:.2f} ppm.")
-    return seen | [not is_metabolite(name) for name in model.names]
 
 
 def _first_values(start: Start, count: int) -> Real:

@@ -40,6 +40,9 @@ LIPIDS: Mapping[str, Lines] = {
 }
 """The usual lipid signals of short-echo fitting (Provencher, LCModel)."""
 
+CREATINE_LOSS: Mapping[str, Lines] = {CREATINE_CH2: ((3.913, 0.0, -1.0), (3.930, 0.0, -1.0))}
+"""Minus the CH2 singlets of creatine and phosphocreatine."""
+
 _MACROMOLECULE_LORENTZIAN_HZ = 12.0
 
 
@@ -53,12 +56,6 @@ def modelled_fids(
         for name, lines in table.items()
         if any(band[0] - width < ppm < band[1] + width for ppm, width, _ in lines)
     }
-
-
-def creatine_correction(band: Band, time_s: Real, spectrometer_mhz: float) -> dict[str, Complex]:
-    """Minus the CH2 singlet of creatine and phosphocreatine, if it lies in the band."""
-    lines = ((3.913, 0.0, -1.0), (3.930, 0.0, -1.0))
-    return modelled_fids({CREATINE_CH2: lines}, band, time_s, spectrometer_mhz)
 
 
 def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:

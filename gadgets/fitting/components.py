@@ -1,0 +1,54 @@
+"""Which signals a fit is made of."""
+
+import numpy as np
+
+from gadgets.dsp.axes import Complex, Real, voigt_decay
+from gadgets.errors import InputError
+from gadgets.fitting.basis_set import BasisSet
+from gadgets.fitting.macromolecules import CREATINE_LOSS, LIPIDS, MACROMOLECULES, modelled_fids
+from gadgets.fitting.model import Window
+from gadgets.fitting.names import is_metabolite
+from gadgets.fitting.options import FitOptions
+
+_SHORT_ECHO_S = 0.06
+_LEAST_SHARE_IN_BAND = 0.04
+
+
+def choose_components(
+    basis: BasisSet, window: Window, envelope: Real, options: FitOptions
+) -> tuple[dict[str, Complex], list[tuple[str, ...]]]:
+    """The FIDs to fit, and the groups among them that stay only if the data show them.
+
+    They are the part of the basis that reaches the band, and the modelled signals that it lacks.
+    """
+    fids = _in_band(basis, window, envelope)
+    short_echo = (basis.echo_time_s or 0.0) < _SHORT_ECHO_S
+    expected = options.macromolecules == "auto" and short_echo
+    has_creatine = "Cr" in fids or "PCr" in fids
+    own_width = voigt_decay(window.time_s, basis.linewidth_hz)
+    optional = []
+    for prefix, table, use in (
+        ("mm", MACROMOLECULES, "always" if expected else options.macromolecules),
+        ("lip", LIPIDS, options.lipids),
+        ("-cr", CREATINE_LOSS, options.creatine_correction if has_creatine else "never"),
+    ):
+        if use != "never" and not any(name.lower().startswith(prefix) for name in basis.names):
+            added = modelled_fids(table, window.extent, window.time_s, window.spectrometer_mhz)
+            fids |= {name: each * own_width for name, each in added.items()}
+            if use == "auto":
+                optional.append(tuple(added))
+    return fids, optional
+
+
+def _in_band(basis: BasisSet, window: Window, envelope: Real) -> dict[str, Complex]:
+    """Without the metabolites of which only a tail reaches the band, where it mimics others."""
+    fids = basis.fids[:, : window.points]
+    # The factor t takes the long tails off the lines.
+    compact = fids * (window.time_s * envelope[: window.points])
+    inside, total = (np.linalg.norm(each, axis=1) for each in (window.spectra(compact), compact))
+    seen = inside > _LEAST_SHARE_IN_BAND * np.sqrt(window.points) * total
+    if not seen.any():
+        low, high = window.extent
+        raise InputError(f"The basis has no signal between {low:.2f} and {high:.2f} ppm.")
+    rows = zip(basis.names, fids, seen, strict=True)
+    return {name: fid for name, fid, kept in rows if kept or not is_metabolite(name)}
