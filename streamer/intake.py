@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gadgets.dsp import water_size
 from gadgets.errors import InputError
-from gadgets.messages import Readout, Role
+from gadgets.messages import Notice, Readout, Role
 from gadgets.readouts import damage, grid_fault
 from gadgets.scan import ScanInfo
 from streamer.chain import Chain
@@ -31,12 +31,12 @@ class Intake:
     """Counts and converts the acquisitions of one scan, and adds what was paired with it."""
 
     def __init__(
-        self, chain: Chain, scan: ScanInfo, paired: Paired, water: Sequence[Readout]
+        self, chain: Chain, scan: ScanInfo, paired: Paired, notices: Sequence[Notice]
     ) -> None:
         self.scan = scan
         self.pipeline = Pipeline(chain, scan)
         self._paired = paired
-        self._water = water
+        self._notices = notices
         self.count = 0
         self.finishing = False
         self.roles: set[Role | None] = set()
@@ -48,15 +48,15 @@ class Intake:
         self._start_s: float | None = None
 
     def begin(self) -> None:
-        """Push the paired noise, and the water that the user has named."""
+        """Push what precedes the scan's own readouts: notices and the paired noise."""
+        for notice in self._notices:
+            self.pipeline.push(notice)
         self._push_paired(Role.NOISE)
-        for readout in self._water:
-            self.pipeline.push(replace(readout, role=Role.WATER))
 
     def finish(self) -> Result:
         """End the scan. Paired water comes last, since the scan's own has precedence."""
         self.finishing = True
-        if not (self._water or Role.WATER in self.roles or self.declared_reference):
+        if not (Role.WATER in self.roles or self.declared_reference):
             try:
                 self._push_paired(Role.WATER)
             except Exception as error:
@@ -71,7 +71,7 @@ class Intake:
 
     def reopened(self, recording: Path, count: int) -> "Intake":
         """The scan after its first `count` acquisitions, in a new pipeline."""
-        fresh = Intake(self.pipeline.chain, self.scan, self._paired, self._water)
+        fresh = Intake(self.pipeline.chain, self.scan, self._paired, self._notices)
         fresh.begin()
         with recording.open("rb") as file:
             acquisitions = (each for each in read_messages(file) if isinstance(each, Acquisition))

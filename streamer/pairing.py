@@ -4,7 +4,7 @@ Everything is read from the recordings, since FIRE may restart the server betwee
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -117,6 +117,11 @@ class EarlierScans:
             self._index.mkdir(exist_ok=True)
             (self._index / f"{recording.parent.name}.{role}").write_text(recording.name)
 
+    def withdraw(self, recording: Path) -> None:
+        """Take a recording off the list, since it has turned out to hold more."""
+        for entry in self._index.glob(f"{recording.parent.name}.*"):
+            entry.unlink(missing_ok=True)
+
     def noise_of(self, measurement: str) -> list[Acquisition]:
         """The noise readouts of the measurement with this id, if we have it."""
         with suppress(InputError, OSError):
@@ -126,13 +131,12 @@ class EarlierScans:
                     return [each for each in noise if len(each.samples) == len(noise[0].samples)]
         return []
 
-    def paired_with(self, header: Header, first: Acquisition) -> Paired:
-        """The latest noise of this exam and water of this voxel, unless `first` is such."""
+    def paired_with(self, header: Header, first: Acquisition, roles: Iterable[Role]) -> Paired:
+        """The latest noise of this exam and the latest water of this voxel, as `roles` asks."""
         paired = {}
-        for role in (Role.NOISE, Role.WATER):
-            if role_of(first) is not role:
-                with suppress(InputError, OSError):  # A damaged reference is as good as none.
-                    paired[role] = self._find(role, header, first)
+        for role in sorted(roles):
+            with suppress(InputError, OSError):  # A damaged reference is as good as none.
+                paired[role] = self._find(role, header, first)
         return paired
 
     def _find(self, role: Role, header: Header, first: Acquisition) -> list[Acquisition | Notice]:
@@ -149,9 +153,9 @@ class EarlierScans:
             if role is Role.WATER:
                 reason = _water_mismatch(header, first, reference.header, theirs) or reason
             if reason is None:
-                as_ours = {"flags": int(_FLAGS[role]), "channel_mask": first.channel_mask}
+                flags, mask = int(_FLAGS[role]), first.channel_mask
                 usable = [
-                    replace(each, samples=each.samples[rows], **as_ours)
+                    replace(each, samples=each.samples[rows], flags=flags, channel_mask=mask)
                     for each in reference.acquisitions()
                     if len(each.samples) == len(theirs.samples)
                 ]

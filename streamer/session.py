@@ -9,22 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from gadgets.errors import InputError
-from gadgets.messages import Incomplete, Message, Notice, Readout, Role, Severity
-from gadgets.scan import ScanInfo
+from gadgets.messages import Incomplete, Message, Notice, Role, Severity
 from streamer.chain import Chain
 from streamer.clients import queries
 from streamer.clients.replies import Replies, Send
-from streamer.clients.request import DEPENDENCY_LIST, Request, Site
-from streamer.companions import Paired, keep_chain, keep_paired, kept_chain, kept_paired
+from streamer.clients.request import Request, Site
+from streamer.companions import kept_chain
 from streamer.delivery import cause_of, deliver
 from streamer.intake import ImagingError, Intake
 from streamer.listener import Listener
+from streamer.opening import Opening
 from streamer.pairing import EarlierScans
 from streamer.result import Result
 from streamer.wire import messages as wire
 from streamer.wire.decoder import TruncatedError
-from streamer.wire.header import parse_header
-from streamer.wire.readouts import with_geometry
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +34,8 @@ class Session:
     """Feed it wire messages; it sends the replies and writes the results, all but the report.
 
     `chain` overrides the one that the stream asks for, and `settings` go on top of either.
-    `water` is pushed before the scan's own readouts. `recording` is the file that holds this
-    stream: a replay reads the companions beside it, and a server, which passes `earlier`, writes
-    them. Without a `folder` nothing is written.
+    `recording` is the file that holds this stream: a replay reads the companions beside it, and a
+    server, which passes `earlier`, writes them. Without a `folder` nothing is written.
     """
 
     def __init__(
@@ -47,7 +44,6 @@ class Session:
         *,
         chain: Chain | None = None,
         settings: Mapping[str, Any] | None = None,
-        water: Iterable[Readout] = (),
         recording: Path | None = None,
         site: Site | None = None,
         send: Send | None = None,
@@ -59,15 +55,11 @@ class Session:
         self.result: Result | None = None
         """What was last delivered."""
         self.closed = False
-        self._chain = chain or (kept_chain(recording) if recording and not earlier else None)
-        self._settings = settings or {}
-        self._water = list(water)
-        self._request = Request(site or Site())
+        chain = chain or (kept_chain(recording) if recording and not earlier else None)
+        self._opening = Opening(Request(site or Site()), chain, settings or {}, earlier)
         self._replies = Replies(send)
         self._listener = listener or Listener()
         self._earlier = earlier
-        self._header: wire.Header | None = None
-        self._scan: ScanInfo | None = None
         self._first: wire.Acquisition | None = None
         self._intake: Intake | None = None
         self._notices: list[Notice] = []
@@ -82,9 +74,9 @@ class Session:
 
     @property
     def repetition_time_s(self) -> float | None:
-        return self._scan.repetition_time_s if self._scan else None
+        return self._opening.scan.repetition_time_s if self._opening.scan else None
 
-    def run(self, messages: Iterable[wire.WireMessage | Notice]) -> Result:
+    def run(self, messages: Iterable[wire.WireMessage]) -> Result:
         """Process a whole stream. One that breaks off gives the best result still possible."""
         try:
             for message in messages:
@@ -99,7 +91,7 @@ class Session:
             self.fail(str(error))
         return self.finish()
 
-    def feed(self, message: wire.WireMessage | Notice) -> None:
+    def feed(self, message: wire.WireMessage) -> None:
         """Take the next message. Close ends the session, and so does one that is refused."""
         if not self.closed:
             self._spoke = True
@@ -113,8 +105,8 @@ class Session:
     def cut(self, reason: str) -> None:
         """Note that the stream broke off; that is no loss after the last readout."""
         if self._first is None:
-            if self._header or self._earlier is None:
-                self.fail(f"No readout arrived: {reason}.")
+            if self._opening.header or self._earlier is None:
+                self.fail(f"No transient arrived: {reason}.")
         elif not self.ended:
             self.tell(Incomplete(f"The scan is incomplete: {reason}."))
 
@@ -136,7 +128,7 @@ class Session:
         if self._errors or (self.ended and self.recording):
             self._deliver(self._outcome())
         elif self._first is None and quiet_s > _PARAMETERS_S:
-            self._guarded(self._check_request)
+            self._guarded(self._opening.check)
 
     def finish(self) -> Result:
         """Send and write the result, if there was a scan, and then send close."""
@@ -164,87 +156,58 @@ class Session:
             self.fail(cause_of(error))
             self.finish()
 
-    def _dispatch(self, message: wire.WireMessage | Notice) -> None:
+    def _dispatch(self, message: wire.WireMessage) -> None:
         match message:
             case wire.Acquisition():
                 self._acquire(message)
-            case Notice():
-                self.tell(message)
             case wire.Close():
-                self._answer_dependency_query()
-                self._check_request()
+                if reply := self._opening.dependency_reply():
+                    self._replies.send(reply)
+                if self._first is None:
+                    self._opening.check()
                 self.finish()
             case wire.Query():
                 self._replies.send(queries.answer(message))
-            case wire.Header() if self._header:
-                raise InputError("a second header arrived; a connection carries one scan")
-            case wire.Header(xml):
-                self._header = message
-                self._scan = None if self._request.is_adjustment else parse_header(xml)
             case wire.Image():
                 raise InputError("images arrived, but spectroscopy needs the raw acquisitions")
-            case wire.ConfigName() | wire.ConfigText() | wire.Text():
-                if self._first is None and self._chain is None:
-                    self._request.take(message)
-                    self._replies.to_parent = self._request.from_parent
-
-    def _answer_dependency_query(self) -> None:
-        """These have no header, and any text in reply makes their client abort."""
-        request = self._request
-        if request.noise_query is not None:
-            noise = self._earlier.noise_of(request.noise_query) if self._earlier else []
-            self._replies.send(queries.noise_summary(noise))
-        elif request.name == DEPENDENCY_LIST:
-            self._replies.send(queries.dependency_list())
-
-    def _check_request(self) -> None:
-        """A wrong name or setting is worth saying before, or without, any readout."""
-        if self._first is None and self._chain is None and self._request.wants_chain:
-            self._request.chain()
-
-    def _choose_chain(self) -> Chain:
-        chain, notices = (self._chain, []) if self._chain else self._request.chain()
-        self._notices += notices
-        return chain.with_settings(self._settings)
+            case wire.Header():
+                self._opening.take(message)
+            case wire.ConfigName() | wire.ConfigText() | wire.Text() if self._first is None:
+                try:
+                    self._opening.take(message)
+                finally:
+                    self._replies.to_parent = self._opening.request.from_parent
 
     def _acquire(self, acquisition: wire.Acquisition) -> None:
-        if self._header is None:
-            raise InputError("an acquisition arrived before the header")
-        if self._scan is None or self._errors:
+        if self._errors:
             return
         if self._intake is None:
-            self._first = acquisition
-            self._intake = self._start(self._header, self._scan, acquisition)
-            self._intake.begin()
-        elif self.result is not None:
+            if not self._opening.holds(acquisition):
+                self._start(acquisition)
+            return
+        if self.result is not None:
             self._intake = self._start_again(self._intake)
         readout = self._intake.take(acquisition)
         try:
             self._pass_on(self._intake.pipeline.push(readout))
         except Exception as error:
-            if acquisition is self._first:
-                raise
             # Close would stop the client, and the rest of the scan would never be recorded.
             self.fail(cause_of(error))
 
-    def _start(self, header: wire.Header, scan: ScanInfo, first: wire.Acquisition) -> Intake:
-        chain = self._choose_chain()
-        paired: Paired = {}
-        if self._earlier:
-            paired = self._earlier.paired_with(header, first)
-            if self.recording:
-                with suppress(OSError):  # The recording then fails too, which is reported.
-                    keep_chain(self.recording, chain)
-                    keep_paired(self.recording, paired)
-        elif self.recording:
-            paired = kept_paired(self.recording)
-        intake = Intake(chain, with_geometry(scan, first), paired, self._water)
+    def _start(self, first: wire.Acquisition) -> None:
+        self._first = first
+        self._intake = intake = self._opening.intake(first, self.recording)
         self._notify(lambda each: each.started(self._id, intake.pipeline, self._replies.notice))
-        return intake
+        intake.begin()
+        opening, self._opening.held = [*self._opening.held, first], []
+        for acquisition in opening:
+            self._pass_on(intake.pipeline.push(intake.take(acquisition)))
 
     def _start_again(self, intake: Intake) -> Intake:
         if self.recording is None:
             raise InputError("readouts came after the last one, and could not be recorded or used")
+        if self._earlier:
+            self._earlier.withdraw(self.recording)
         fresh, self.result = intake.reopened(self.recording, intake.count), None
         if self.folder:  # If the server is killed now, the scan must count as unfinished.
             (self.folder / "result.json").unlink(missing_ok=True)
@@ -267,21 +230,20 @@ class Session:
         if self._intake:
             result = self._intake.pipeline.salvage(hung) if hung else self._intake.finish()
         else:
-            errors = tuple(self._errors) or ("The scan holds no acquisitions.",)
-            name = self._chain.name if self._chain else self._request.name[:80]
-            result = Result(name, self._scan, errors=errors)
+            errors = tuple(self._errors) or ("The scan holds no transients.",)
+            result = Result(self._opening.chain_name, self._opening.scan, errors=errors)
         result = replace(result, notices=(*self._notices, *result.notices))
         if self._errors and result.spectrum is None:  # The chain's complaints only follow from it.
             return replace(result, errors=tuple(self._errors))
         cut = any(isinstance(notice, Incomplete) for notice in self._notices)
-        return result if cut else self._offered(result)
+        return result if cut or self._errors else self._offered(result)
 
     def _offered(self, result: Result) -> Result:
         """A noise or water scan makes no spectrum of its own, and a server keeps it for later."""
-        if result.spectrum or not (self._earlier and self.recording and self._header):
+        if result.spectrum or not (self._earlier and self.recording and self._opening.header):
             return result
-        role = self._intake.declared_reference if self._intake else None
-        if role := Role.NOISE if self._request.is_adjustment else role:
+        noise = Role.NOISE if self._opening.is_noise_scan else None
+        if role := self._intake.declared_reference if self._intake else noise:
             result = replace(result, notices=tuple(self._notices), errors=())
         elif self._intake and self._intake.looks_like_water():
             role = Role.WATER  # Its suppression may have failed, so the error stands.
@@ -293,7 +255,7 @@ class Session:
 
     def _deliver(self, result: Result) -> None:
         self.result = result
-        if self._header or self._errors:  # Otherwise it was only a query.
+        if self._opening.header or self._errors:  # Otherwise it was only a query.
             self.result = final = deliver(result, self._first, self._own_folder, self._replies)
             self._notify(lambda each: each.finished(self._id, final))
 

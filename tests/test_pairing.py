@@ -13,6 +13,7 @@ from streamer.wire.meta import parse_meta
 from tests.conversations import (
     AVERAGE,
     FIT,
+    Client,
     acquisitions,
     decoded,
     header_with,
@@ -64,6 +65,7 @@ def paired(root, role):
 def test_paired_scans_give_the_result_of_one_scan_and_so_does_the_replay(tmp_path, parts):
     noise, water, transients = parts
     assert "ERROR" not in words(send(tmp_path, ADJUSTMENT, header(), [noise]))
+    assert "noise scan is kept" in words(send(tmp_path, FIT, header(), [noise]))
     assert "ERROR" not in words(send(tmp_path, FIT, header(), water))
     assert "water scan 2" in words(send(tmp_path, FIT, header(), transients))
     live = results(tmp_path)[-1]["metabolites"]["NAA"]
@@ -101,6 +103,17 @@ def test_the_scans_own_water_has_precedence(tmp_path, parts):
     _, water, transients = parts
     send(tmp_path, AVERAGE, header(), water)
     assert "was used" not in words(send(tmp_path, AVERAGE, header(), transients + water))
+
+
+def test_a_scan_that_only_began_as_water_is_no_reference(tmp_path, parts):
+    _, water, transients = parts
+    last = replace(water[0], flags=wire.Flag.WATER | wire.Flag.LAST_IN_MEASUREMENT)
+    with serving(tmp_path) as server, Client(server.port, [AVERAGE, header(), last]) as client:
+        assert "is kept" in words(client.replies(until=wire.Text))
+        client.send([*transients, wire.Close()])
+        client.replies()
+    send(tmp_path, AVERAGE, header(), transients)
+    assert not paired(tmp_path, Role.WATER)
 
 
 def test_water_told_only_by_its_size_is_paired_with_a_warning(tmp_path, parts):

@@ -46,6 +46,7 @@ def v2(steps):
         ([ConfigName("openrecon"), Text("a log line")], "mine"),
         ([ConfigName("openrecon"), parameters(config="svs", customconfig="")], "svs"),
         ([ConfigName("other"), parameters(config="svs", customconfig="naag-7t")], "naag-7t"),
+        ([Text("\ufeff" + parameters(config="svs").text)], "svs"),
         ([ConfigText(parameters(config="svs").text)], "svs"),
         ([ConfigText('{"name": "flow", "gadgets": ["sort"]}')], "flow"),
     ],
@@ -129,6 +130,7 @@ def test_the_shipped_gadgetron_chains_also_run_without_gadgetron(path):
         (v1("<gadget><dll>gadgetron_x</dll><classname>Fit</classname></gadget>"), "of Gadgetron"),
         (v2('<external><execute name="recon" type="python"/></external>'), r"external> \(recon"),
         (v2("<parallel/>"), "<parallel>"),
+        (ConfigText(""), "not a chain"),
         (ConfigText("<html/>"), "not a Gadgetron chain"),
     ],
 )

@@ -104,7 +104,7 @@ BAD_INPUT = {
     "frequency": lambda: [AVERAGE, wire.Header("<ismrmrdHeader/>")],
     "before the header": lambda: [AVERAGE, *scan()[1:]],
     "second header": lambda: [AVERAGE, scan()[0], *scan()],
-    "no acquisitions": lambda: [AVERAGE, scan()[0], wire.Close()],
+    "no transients": lambda: [AVERAGE, scan()[0], wire.Close()],
     "images arrived": lambda: [scan()[0], wire.Image(np.ones((1, 1, 1, 1), np.float32))],
     "did you mean 'svs'": lambda: [wire.ConfigName("sv"), scan()[0]],
     "did you mean 'sort'": lambda: [wire.ConfigText("gadgets: [srot]")],
@@ -135,6 +135,12 @@ def test_the_last_flag_brings_the_result_and_trailing_water_is_still_used(port, 
     assert early["status"] == "complete" and early["metabolites"]["NAA"]["concentration_mm"] is None
     assert late["metabolites"] == unbroken["metabolites"]
     assert late["metabolites"]["NAA"]["concentration_mm"] > 0
+
+
+def test_the_voxel_is_not_taken_from_a_noise_readout():
+    header, noise, *rest = scan()
+    result = Session(None).run([AVERAGE, header, replace(noise, position=(9.0, 9.0, 9.0)), *rest])
+    assert result.scan.voxel.position_mm == rest[0].position
 
 
 def test_four_scans_at_once_give_what_they_give_alone(port, tmp_path):

@@ -30,6 +30,8 @@ ADJUSTMENTS = "default_measurement_dependencies"
 DEPENDENCY_LIST = "gtquery"
 MAX_PARAMETERS = 200
 
+_JSON = re.compile(r'"parameters"\s*:')
+
 
 @dataclass(frozen=True)
 class Site:
@@ -93,8 +95,8 @@ class Request:
                 self._take_name(name)
             case ConfigText(text):
                 self._take_config(text)
-            case Text(text):
-                self._take_text(text)
+            case Text(text) if _JSON.search(text):
+                self._take_json(text.removeprefix("\ufeff"))
 
     def _take_name(self, name: str) -> None:
         self.name, self._written = chain_stem(name) or "default", None
@@ -107,24 +109,23 @@ class Request:
             if config.gadgets:
                 self._written = Chain("custom", build_steps(config.gadgets, SOURCE, self._origin))
             self._take_parameters(config.properties)
-        elif re.fullmatch(r"[\w.-]*", text.strip()):
+        elif re.fullmatch(r"[\w.-]+", text.strip()):
             self._take_name(text)
-        elif not self._take_text(text):
+        elif _JSON.search(text):
+            self._take_json(text)
+        else:
             self._written = parse_chain(text, "the configuration text", self._origin)
 
-    def _take_text(self, text: str) -> bool:
-        """Take the JSON parameters in `text`; False if it is some other text."""
-        if not text.lstrip().startswith("{") or '"parameters"' not in text:
-            return False
+    def _take_json(self, text: str) -> None:
         check_limit(len(text), MAX_CHARACTERS, "characters of JSON parameters")
         try:
-            parameters = json.loads(text).get("parameters")
+            document = json.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"the parameters are not valid JSON: {error}") from None
+        parameters = document.get("parameters") if isinstance(document, dict) else None
         if not isinstance(parameters, dict):
             raise InputError("the JSON `parameters` must be an object")
         self._take_parameters(parameters)
-        return True
 
     def _take_parameters(self, parameters: Mapping[str, Any]) -> None:
         given = {key.lower(): value for key, value in parameters.items() if value not in ("", None)}

@@ -68,7 +68,7 @@ class Service:
         summary = f"{result.chain}, {result.status}, quality {result.verdict}"
         words = " ".join([f"{summary}.", *result.errors[:1]])
         log.info("%s: %s", folder.name, "".join(c if c.isprintable() else " " for c in words[:400]))
-        if not self._options.reports or result.spectrum is None:
+        if not self._options.reports or not (result.spectrum or result.errors):
             return
         if len(self._background) < MAX_WAITING_REPORTS:
             work = partial(jobs.report, result, folder)
