@@ -47,7 +47,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "none": {"lineshape.method": "none"},
     "default": {},
 }
-ON_EVERY_FIELD = ("none", "default")
+ON_EVERY_FIELD = ("new, basis x distortion", "none", "default")
 PAPER_PSF = {
     "original, Voigt lines": "9.8, 1.79",
     "new, T2 100, Voigt lines": "6.5, 0.026",

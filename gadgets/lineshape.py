@@ -69,14 +69,14 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
         if self.settings.method == "none":
             return (self._uncorrected(spectrum),)
         if spectrum.water is None and spectrum.find(TissueWater) is None:
-            return self._skipped(spectrum, "There is no water reference", Severity.NOTE)
+            return _skipped(spectrum, "There is no water reference", Severity.NOTE)
         shape = self._shape(spectrum)
         if shape is None:
-            return self._skipped(spectrum, "The water reference holds no usable line")
+            return _skipped(spectrum, "The water reference holds no usable line")
         fid, variance = unedited(spectrum.fids, spectrum.weights, spectrum.noise_variances)
         singlet = measure_singlet(fid, spectrum.dwell_s, spectrum.spectrometer_mhz, variance)
         if self.settings.check_water and (fault := _mismatch(spectrum, fid, singlet, shape)):
-            return self._skipped(spectrum, f"The water does not match the metabolites ({fault})")
+            return _skipped(spectrum, f"The water does not match the metabolites ({fault})")
         return (self._corrected(spectrum, shape, fid, variance, singlet),)
 
     def _shape(self, spectrum: Spectrum) -> _Shape | None:
@@ -135,11 +135,6 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
         lineshape = replace(lineshape, constants=constants, l_curve=curve, singlet=singlet)
         return _filtered(spectrum, lineshape)
 
-    def _skipped(
-        self, spectrum: Spectrum, reason: str, severity: Severity = Severity.WARN
-    ) -> Iterable[Message]:
-        return Notice(f"{reason}, so the lineshape was not corrected.", severity), spectrum
-
     def _uncorrected(self, spectrum: Spectrum) -> Spectrum:
         """The spectrum as it is, or only apodised."""
         if not (self.settings.gaussian_hz or self.settings.lorentzian_hz):
@@ -159,6 +154,10 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
         return Lineshape(self.settings.method, gain, distortion, spectrum.fids, *psf, decay, widths)
 
 
+def _skipped(spectrum: Spectrum, reason: str, severity: Severity = Severity.WARN) -> list[Message]:
+    return [Notice(f"{reason}, so the lineshape was not corrected.", severity), spectrum]
+
+
 def _filtered(spectrum: Spectrum, lineshape: Lineshape) -> Spectrum:
     return spectrum.updated(lineshape, fids=spectrum.fids * lineshape.gain)
 
@@ -173,15 +172,13 @@ def _measured(spectrum: Spectrum, t2_s: float) -> WaterDecay | None:
 
 def _mismatch(spectrum: Spectrum, fid: Complex, singlet: Singlet | None, shape: _Shape) -> str:
     """Why the singlet cannot have the water's lineshape; empty if it can, or is too weak to say."""
-    if singlet is None or (singlet.snr or np.inf) < _TELLING_SNR:
+    if not singlet or singlet.name not in SINGLETS_PPM or (singlet.snr or np.inf) < _TELLING_SNR:
         return ""
     dwell_s, mhz = spectrum.dwell_s, spectrum.spectrometer_mhz
     # Water is the broader by its shorter T2, and a singlet by its unresolved neighbours.
     water_hz, singlet_hz = shape.water_width_hz, singlet.linewidth_hz
     relaxation_hz = 1e3 / (np.pi * shape.constants["water_t2_ms"])
-    too_broad = water_hz > 1.5 * singlet_hz + relaxation_hz
-    too_narrow = singlet.name in SINGLETS_PPM and singlet_hz > 2.5 * water_hz + 0.03 * mhz
-    if too_broad or too_narrow:
+    if water_hz > 1.5 * singlet_hz + relaxation_hz or singlet_hz > 2.5 * water_hz + 0.03 * mhz:
         return f"it is {water_hz:.1f} Hz wide and the {singlet.name} line {singlet_hz:.1f} Hz"
     turned = narrow_peaks(fid * np.exp(-1j * np.angle(shape.decay)), dwell_s, mhz)
     peak = turned.tallest((singlet.peak.ppm - 0.05, singlet.peak.ppm + 0.05))

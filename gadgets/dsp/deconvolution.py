@@ -106,7 +106,7 @@ def quiet_gaussian_hz(distortion: Real, dwell_s: float, mhz: float, least_hz: fl
 def point_spread(distortion: Real, dwell_s: float, mhz: float) -> PointSpread:
     """The PSF (Eq. 6) as an absorption line, with its width and leakage ratio (Eq. 7)."""
     # The real part of a real function's transform is even, so one half of it is enough.
-    points = 4 * len(distortion)
+    points = 2 * len(distortion)
     hz = np.fft.rfftfreq(points, dwell_s)
     psf = np.fft.rfft(distortion, points).real - distortion[0] / 2
     psf /= psf[0]

@@ -1,7 +1,4 @@
-"""The signal in one band, as a sum of damped exponentials.
-
-The state-space method is that of Barkhuijsen et al., J Magn Reson 1987;73:553.
-"""
+"""The signal in one band as a sum of damped exponentials, by the SVD of a Hankel matrix."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
