@@ -21,7 +21,6 @@ from gadgets.messages import Message, Notice, Role, Severity, Spectrum
 from gadgets.scan import ScanInfo
 from gadgets.water_reference import WaterReference
 
-_WHOLE_TRANSIENTS = 16
 _NOISE_TRANSIENTS = 16
 _SENSITIVITY_CONDITIONS = 8
 _FEW_REJECTED = 0.1
@@ -109,7 +108,7 @@ class Average(Gadget[AverageSettings]):
             self._water.add(aligned)
             return
         condition = transient.condition
-        self._stack = self._stack or Stack(transient.dwell_s, _WHOLE_TRANSIENTS)
+        self._stack = self._stack or Stack(transient.dwell_s)
         self._stack.add(transient.fid, condition, combined.weights, aligned.offset, aligned.fid)
         self._plain[condition] = self._plain.get(condition, 0) + combined.fid.astype(complex)
         self._times_s.append(transient.time_s)
@@ -154,7 +153,7 @@ class Average(Gadget[AverageSettings]):
         )
         if not counts.all():
             raise InputError("Every transient of one edit state or echo step was rejected.")
-        averaging = Averaging(tuple(conditions), tuple(counts.tolist()), self._water.count)
+        averaging = Averaging(tuple(conditions), tuple(counts.tolist()))
         return Spectrum(
             means[:kept],
             weights,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from statistics import median
 
 from gadgets.dsp.water_size import STEP, WATER_ABOVE, Levels, Size, measure, start_size
@@ -73,7 +74,7 @@ class SizeSorter:
         self._held.append((replace(new, transient=replace(new.transient, fid=fid)), size))
         patience = _PATIENCE_WITH_WATER if self._looks_like_water() else _PATIENCE
         heights = self._heights()
-        if heights[-1] > STEP * heights[0]:
+        if any(larger > STEP * smaller for smaller, larger in pairwise(heights)):
             yield from self._release_beside(min(self._sizes(), key=lambda each: each.height))
         elif len(heights) > min(patience, _MAX_HELD_BYTES // fid.nbytes):
             yield from self.settle()

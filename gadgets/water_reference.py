@@ -30,12 +30,7 @@ class WaterReference:
         self._stack: Stack | None = None
         self._layout: object = None
         self._step = 0
-        self._sizes: list[float] = []
         self._scaling_sizes: list[float] = []
-
-    @property
-    def count(self) -> int:
-        return int(np.count_nonzero(~self._rejected()))
 
     def add(self, aligned: Aligned) -> None:
         combined, transient = aligned.combined, aligned.combined.transient
@@ -44,11 +39,10 @@ class WaterReference:
             return
         step = transient.condition if self._by_echo else 0
         if self._stack is None or layout(transient) != self._layout or step < self._step:
-            self._stack, self._sizes = Stack(transient.dwell_s), []
+            self._stack = Stack(transient.dwell_s)
             self._layout, self._step = layout(transient), step
         if step == self._step:
             self._stack.add(transient.fid, 0, combined.weights, aligned.offset, aligned.fid)
-            self._sizes.append(_size(aligned.fid))
 
     def interim(self, spectrum: Spectrum, latest: Combined) -> Spectrum:
         """`spectrum` with the water so far."""
@@ -66,7 +60,6 @@ class WaterReference:
         stack = self._stack
         if stack is None:
             return spectrum, []
-        alignment = centred(replace(stack.online, rejected=self._rejected()), stack.rows)
         weights = stack.weights[0].astype(complex)
         same_coils = coils.water_channels is not None and (final.from_water or not coils.use_water)
         if same_coils:
@@ -75,37 +68,43 @@ class WaterReference:
         # The water shows its own sensitivities, up to the factor that `weights` decides.
         heard = stack.channel_sums[0] @ (stack.sums[0].conj() / _size(stack.sums[0]))
         own = Weights(weights, heard / (weights @ heard))
-        fid = stack.means(stack.recombined(own)[0], own, alignment)[0]
+        fids = stack.recombined(own)[0]
+        rejected = _odd_sizes(fids)
+        alignment = centred(replace(stack.online, rejected=rejected), stack.rows)
+        fid = stack.means(fids, own, alignment)[0]
         if self._scaling_sizes:
-            fid *= np.median(self._scaling_sizes) / np.median(self._sizes)
+            fid *= np.median(self._scaling_sizes) / np.median([_size(each) for each in stack.fids])
         spectrum = _with_water(spectrum, fid, stack.dwell_s, same_coils)
-        return spectrum, list(self._notices(spectrum, coils, same_coils))
+        return spectrum, list(_notices(spectrum, coils, same_coils, rejected))
 
-    def _notices(self, spectrum: Spectrum, coils: Coils, same_coils: bool) -> Iterator[Notice]:
-        if coils.water_channels is None:
-            text = "The water reference has other coil channels, so only its shape is used."
-            yield Notice(text, Severity.NOTE)
-        elif not same_coils:
-            yield Notice(
-                "The water reference reaches the coils otherwise than the metabolites do, so only "
-                "its shape is used. Is it of another voxel?"
-            )
-        elif not spectrum.water_on_scale:
-            yield Notice("The water reference is on another scale, so only its shape is used.")
-        if left_out := len(self._sizes) - self.count:
-            text = f"{left_out} of {len(self._sizes)} water transients differ in size from the rest"
-            yield Notice(f"{text} and are left out.", Severity.NOTE)
 
-    def _rejected(self) -> Mask:
-        sizes = np.array(self._sizes)
-        if len(sizes) < 3:
-            return np.zeros(len(sizes), bool)
-        return np.abs(sizes / np.sort(sizes)[len(sizes) // 2] - 1) > _TOLERANCE
+def _odd_sizes(fids: Complex) -> Mask:
+    """Shots that motion has weakened or broadened. Among fewer than three, none stands out."""
+    sizes = np.array([_size(fid) for fid in fids])
+    return (np.abs(sizes / np.sort(sizes)[len(sizes) // 2] - 1) > _TOLERANCE) & (len(sizes) >= 3)
+
+
+def _notices(
+    spectrum: Spectrum, coils: Coils, same_coils: bool, rejected: Mask
+) -> Iterator[Notice]:
+    if coils.water_channels is None:
+        text = "The water reference has other coil channels, so only its shape is used."
+        yield Notice(text, Severity.NOTE)
+    elif not same_coils:
+        yield Notice(
+            "The water reference reaches the coils otherwise than the metabolites do, so only "
+            "its shape is used. Is it of another voxel?"
+        )
+    elif not spectrum.water_on_scale:
+        yield Notice("The water reference is on another scale, so only its shape is used.")
+    if rejected.any():
+        text = f"{rejected.sum()} of {len(rejected)} water transients differ in size from the rest"
+        yield Notice(f"{text} and are left out.", Severity.NOTE)
 
 
 def _with_water(spectrum: Spectrum, fid: Complex, dwell_s: float, same_coils: bool) -> Spectrum:
     points = spectrum.fids.shape[1]
-    if len(fid) != points or not np.isclose(dwell_s, spectrum.dwell_s, rtol=1e-6, atol=0):
+    if len(fid) != points or abs(dwell_s / spectrum.dwell_s - 1) > 1e-6:
         fid = regridded(fid, dwell_s, points, spectrum.dwell_s)
     ratio = np.abs(fid).max() / np.abs(spectrum.fids[0]).max()
     return spectrum.updated(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gadgets.dsp.noise import noise_variance
-from gadgets.estimates.averaging import Averaging, Combination
+from gadgets.estimates.averaging import Combination
 from gadgets.messages import Role
 from tests.singlet_scans import DWELL_S, POINTS, SUPPRESSED, WATER, Array, brain, line, run, size
 
@@ -55,7 +55,8 @@ def test_a_dead_channel_is_dropped_with_a_warning(fault):
     coils = Array(6)
     if fault == "noise only":
         coils.sensitivities[2] = 0
-    readouts = [coils.noise_scan(), coils.readout(WATER, Role.WATER), *coils.many(SUPPRESSED, 80)]
+    readouts = [coils.noise_scan(), *coils.many(WATER, 2, Role.WATER), *coils.many(SUPPRESSED, 80)]
+    readouts.append(coils.readout(WATER, Role.WATER))
     for index in range(36 * ("mid" in fault), len(readouts) * (fault != "noise only")):
         samples = readouts[index].samples.copy()
         samples[2] = fault == "stuck"
@@ -132,7 +133,7 @@ def test_water_is_registered_and_a_spoilt_shot_left_out():
     readouts = [coil.readout(each, Role.WATER) for each in (*shots, line(4.65, 1500, 20))]
     result = run(readouts + coil.many(SUPPRESSED, 2))
     np.testing.assert_allclose(result.spectrum.water, WATER, atol=4)
-    assert result.find(Averaging).water_transients == 3
+    assert "1 of 4 water transients" in result.warnings[0]
 
 
 @pytest.mark.parametrize("flaw", ["offset", "ringing line", "zero-fill", "roll-off"])

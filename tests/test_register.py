@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -142,6 +143,18 @@ def test_the_papers_method_and_no_registration():
     blurred = np.mean([moved(SUPPRESSED, *offset) for offset in zip(hz, deg, strict=True)], axis=0)
     assert size(plain.spectrum.fid, blurred) == pytest.approx(1, abs=0.01)
     assert size(plain.find(Registration).unregistered[0], blurred) == pytest.approx(1, abs=0.01)
+
+
+def test_memory_grows_by_one_fid_for_each_transient():
+    scan, readouts = pipeline(), Array(16).many(SUPPRESSED, 40)
+    for each in readouts:
+        scan.push(each)
+    tracemalloc.start()
+    for each in readouts:
+        scan.push(replace(each, samples=each.samples.copy()))
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held / 40 < 2 * readouts[0].samples[0].nbytes
 
 
 def test_a_later_gadget_can_replace_the_refinement():

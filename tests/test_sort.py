@@ -56,9 +56,11 @@ def test_unflagged_water_is_told_by_size(order, residual, scale):
     assert result.warnings == []
 
 
-def test_residual_water_that_swings_widely_is_no_reference():
+@pytest.mark.parametrize(
+    "residuals", [[0, 1, 40, 0.2, 25, -30, 0, 0, 0, 45], [70, 90, 50, 6, 80, 100, 40, 75, 9, 60]]
+)
+def test_residual_water_that_swings_widely_is_no_reference(residuals):
     coil = Array()
-    residuals = [0, 1, 40, 0.2, 25, -30, 0, 0, 0, 45]
     result = run([coil.readout(brain() + line(4.65, each)) for each in residuals])
     assert counts(result) == {"suppressed": 10}
 

@@ -8,16 +8,19 @@ from gadgets.dsp.excerpt import phasors
 from gadgets.dsp.gls import Weights
 from gadgets.dsp.tracking import Offset
 
+_WHOLE = 16
+"""By then, weights from the data alone keep about 98 % of the SNR, even at 5 per transient."""
+
 
 class Stack:
     """Keeps one provisionally combined FID per transient, and per condition a sum of all channels.
 
     The FIDs take the final offsets and rejections. The sums add what the final coil weights hear
-    better than the provisional ones did. The first `whole` transients are kept with all their
+    better than the provisional ones did. The first few transients are kept with all their
     channels, because the weights were still poor when they came.
     """
 
-    def __init__(self, dwell_s: float, whole: int = 0) -> None:
+    def __init__(self, dwell_s: float) -> None:
         self.dwell_s = dwell_s
         self.fids: list[Complex] = []
         self.weights: list[Complex] = []
@@ -25,7 +28,6 @@ class Stack:
         self.channel_sums: dict[int, Complex] = {}
         self.sums: dict[int, Complex] = {}
         """Of the accepted `fids` of each condition."""
-        self._whole = whole
         self._first: list[Complex] = []
         self._frequency_hz: list[float] = []
         self._phase_rad: list[float] = []
@@ -36,7 +38,7 @@ class Stack:
     ) -> None:
         """Add a transient; `fid` is `weights @ channels` with `offset` undone."""
         aligned = channels * phasors(offset.frequency_hz, offset.phase_rad, len(fid), self.dwell_s)
-        if len(self._first) < self._whole:
+        if len(self._first) < _WHOLE:
             self._first.append(aligned)
         self.fids.append(fid)
         self.weights.append(weights)

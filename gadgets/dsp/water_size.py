@@ -100,4 +100,5 @@ class Levels:
             # Suppression that fails in mid-scan still leaves less than the reference has.
             return size.water > known / 2 and step > STEP / 2
         above_others = size.water / median(each.others for each in recent)
-        return step > STEP and above_others > 2 * SUPPRESSED_BELOW
+        # Residual water can reach 100 times the metabolites, so there it takes a far larger step.
+        return (step > STEP and above_others > 150) or (step > 4 * STEP and above_others > 60)

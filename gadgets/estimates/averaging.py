@@ -88,7 +88,6 @@ class Averaging(Estimate):
     """The edit state or echo step."""
     transients: tuple[int, ...]
     """How many were averaged."""
-    water_transients: int = 0
 
     def summary(self) -> Mapping[str, Any]:
         return asdict(self)
