@@ -19,7 +19,7 @@ STIFFNESSES = tuple(10.0 ** np.arange(9, -3.1, -0.75))
 _LINE_ROUGHNESS = 1e-2
 """A straight line costs this much of the gentlest bend, so the stiffest baseline is none."""
 _LIPID_PPM = (0.7, 1.7)
-_WATER_FOOT_PPM = 4.0
+_WATER_FOOT_PPM = 3.8
 _SUPPLENESS = 0.15
 """Bending costs less where lipid from outside the voxel and residual water lie, so that they do
 not loosen the baseline under the metabolites."""
