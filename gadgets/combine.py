@@ -15,6 +15,7 @@ from gadgets.dsp.excerpt import METABOLITE_BAND, excerpt_for
 from gadgets.dsp.gls import Gram, Weights
 from gadgets.dsp.noise import tail_bins
 from gadgets.errors import InputError
+from gadgets.estimates.live import Alert
 from gadgets.handover import Coils, Combined, layout
 from gadgets.messages import Message, Notice, Role, Severity, Transient
 from gadgets.scan import ScanInfo
@@ -125,7 +126,8 @@ class Combine(Gadget[CombineSettings]):
         noise, source, notices = self._best_noise(tails, live)
         if not live.all():
             dead = ", ".join(map(str, np.flatnonzero(~live)))
-            notices.append(Notice(f"Dead coil channels are left out: {dead} (counted from 0)."))
+            text = f"Dead coil channels are left out: {dead} (counted from 0)."
+            notices.append(Alert(text, kind="coil"))
         notices = [notice for notice in notices if notice not in self._said]
         self._said.update(notices)
         use_water = self.settings.sensitivities == "auto"
