@@ -3,7 +3,7 @@
 The paper's five metabolites at (26, 72) ms are dephased by linear and quadratic fields on 20^3
 points, given noise for an SNR of 242, and sent through `naag-7t` from `reference` to `fit`. The
 paper does not give its field, so there are several, each scaled to a linewidth of the water.
-The exit status is 1 if the default misses a target.
+The exit status is 1 if a target is missed; those for error bars hold with and without a filter.
 """
 
 import argparse

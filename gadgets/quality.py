@@ -17,8 +17,7 @@ class QualitySettings(Settings):
     fail_snr: float = Field(3.0, ge=0, le=1e6)
     """A lower SNR fails: the line does not count as detected."""
     warn_linewidth_ppm: float = Field(0.1, gt=0, le=10)
-    """A broader singlet or water line warns. This is the consensus limit for the brain (Wilson
-    et al., Magn Reson Med 2019;82:527)."""
+    """A broader singlet or water line warns. This is the limit usual for the brain."""
     fail_linewidth_ppm: float = Field(0.15, gt=0, le=10)
     """A broader singlet fails: creatine and choline, 0.18 ppm apart, then merge."""
 

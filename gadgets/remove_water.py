@@ -15,8 +15,8 @@ _MARGIN_PPM = 0.8
 
 class RemoveWaterSettings(Settings):
     band_ppm: PpmBand = (4.45, 5.1)
-    """Lines in this range are removed. The default holds water from 5 to 45 degrees Celsius, and
-    spares the multiplet of NAA at 4.38 ppm."""
+    """Lines in this range are removed, with their feet. The default holds water from 5 to 45
+    degrees Celsius, and spares the multiplet of NAA at 4.38 ppm."""
     max_components: int = Field(16, ge=0, le=16)
     """The most exponentials that model the band and its surroundings; 0 leaves the water in."""
 

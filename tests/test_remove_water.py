@@ -31,6 +31,11 @@ def test_the_water_and_its_skirt_go(amplitude, ppm):
     assert errors(spectrum, water, (4.2, 6)).max() < 0.1
 
 
+def test_a_foot_that_is_centred_outside_the_band_goes_too():
+    water = crooked_water(3000) + lines({4.38: 200}, 100, phase_rad=2)
+    assert errors(spectrum_of(METABOLITES + water, 0.1), water, (0.2, 4.2)).max() < 0.03
+
+
 @pytest.mark.parametrize("variance", [0, 0.1, 10])
 def test_nothing_is_taken_from_a_spectrum_without_water(variance):
     assert errors(spectrum_of(METABOLITES, variance), 0, (0.2, 4.2)).max() < 0.002

@@ -110,12 +110,13 @@ def point_spread(distortion: Real, dwell_s: float, mhz: float) -> PointSpread:
     hz = np.fft.rfftfreq(points, dwell_s)
     psf = np.fft.rfft(distortion, points).real - distortion[0] / 2
     psf /= psf[0]
-    main = hz <= MAIN_PEAK_PPM * mhz
+    area = np.cumsum(np.abs(psf)) - np.abs(psf) / 2 - 0.5
+    main = np.interp(MAIN_PEAK_PPM * mhz, hz, area)
     width = half_height_width(np.concatenate([psf[:0:-1], psf]), len(psf) - 1)
     shown_hz = np.linspace(-1, 1, _PSF_SHOWN_POINTS) * _PSF_SHOWN_PPM * mhz
     return PointSpread(
         shown_hz.round(3),
         np.interp(np.abs(shown_hz), hz, psf).round(4),
         width * hz[1] if width else np.nan,
-        float(np.abs(psf[~main]).sum() / (np.abs(psf[main]).sum() - 0.5)),
+        float(area[-1] / main - 1),
     )

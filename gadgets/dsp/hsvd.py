@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Band, Complex
+from gadgets.dsp.axes import Band, Complex, Real
 
 _HANKEL_COLUMNS = 32
 _LEAST_POINTS = 24
@@ -34,12 +34,20 @@ def band_signal(
     roots = _roots(np.fft.ifft(spectra), decimated_variance, max_components)
     # Per sample of the full FID, as the logarithms of the poles.
     rates = np.log(roots) * count / points + 2j * np.pi * centre / points
-    hz, width_hz = rates.imag / (2 * np.pi * dwell_s), -rates.real / (np.pi * dwell_s)
-    inside = (hz >= band_hz[0]) & (hz <= band_hz[1]) & (width_hz < band_hz[1] - band_hz[0])
-    if not inside.any():
+    if not len(rates):
         return np.zeros_like(fids), 0
     amplitudes = _amplitudes(spectra, rates, centre + steps, points)
-    return amplitudes[:, inside] @ _exponentials(rates[inside], points), int(inside.sum())
+    chosen = _belonging(rates / dwell_s, np.linalg.norm(amplitudes, axis=0), band_hz)
+    return amplitudes[:, chosen] @ _exponentials(rates[chosen], points), int(chosen.sum())
+
+
+def _belonging(rates_per_s: Complex, sizes: Real, band_hz: Band) -> NDArray[np.bool_]:
+    """The lines in the band, and their feet: broad, lesser lines that reach into it."""
+    hz, width_hz = rates_per_s.imag / (2 * np.pi), -rates_per_s.real / np.pi
+    outside_hz = np.maximum(band_hz[0] - hz, hz - band_hz[1])
+    lines = width_hz < band_hz[1] - band_hz[0]
+    inside = lines & (outside_hz <= 0)
+    return inside | (lines & (outside_hz < width_hz / 2) & (sizes < 0.2 * sizes[inside].sum()))
 
 
 def _roots(rows: Complex, noise_variance: float, max_components: int) -> Complex:
@@ -80,4 +88,6 @@ def _exponentials(rates: Complex, points: int) -> Complex:
     """exp(rate * n) as products of coarse and fine steps, which spares most calls of exp."""
     fine = np.exp(np.outer(rates, np.arange(64)))
     coarse = np.exp(np.outer(rates, np.arange(0, points, 64)))
-    return (coarse[:, :, None] * fine[:, None, :]).reshape(len(rates), -1)[:, :points]
+    return (coarse[:, :, None] * fine[:, None, :]).reshape(len(rates), 64 * coarse.shape[1])[
+        :, :points
+    ]
