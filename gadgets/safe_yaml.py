@@ -39,6 +39,7 @@ def load_yaml(text: str, source: str) -> Located:
     """Parse one document. Tags, aliases and repeated keys are refused; keys are lower-cased."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{source}: longer than {MAX_CHARACTERS} characters")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
     try:
         _refuse_tricks(text, source)
         node = yaml.compose(text, yaml.BaseLoader)

@@ -27,6 +27,7 @@ class Pipeline:
             self._gadgets[step.name] = gadget = step.gadget_type(step.settings, scan)
             scan = gadget.scan  # A gadget may correct the header for those that follow.
         self.scan = scan
+        self._finishing = False
         self._reached: list[Message] = []
         self._notices: list[Notice] = []
         self._errors: list[str] = []
@@ -47,10 +48,11 @@ class Pipeline:
         """Record why the scan cannot go on."""
         self._errors.append(error)
 
-    def snapshot(self) -> Callable[[], Result] | None:
+    def snapshot(self) -> Callable[[], Result | None] | None:
         """Copy the scan as it stands, and return the slow rest of an interim result as a job.
 
-        The job may run on another thread while more readouts are pushed.
+        The job may run on another thread while more readouts are pushed. It gives up, and
+        returns None, once the scan finishes: the final result must not share the processor.
         """
         for position, gadget in enumerate(self._gadgets.values()):
             if messages := list(gadget.snapshot()):
@@ -59,6 +61,7 @@ class Pipeline:
 
     def finish(self) -> Result:
         """End the scan."""
+        self._finishing = True
         for name, gadget in self._gadgets.items():
             answers = _answers(name, gadget, self._reached, self._errors)
             self._reached = answers + _guarded(gadget.finish, [], name, self._errors)
@@ -68,9 +71,11 @@ class Pipeline:
         """The result as far as `finish` has come; for another thread, while a gadget hangs."""
         return self._result([*self._notices, *self._reached], [*self._errors, error])
 
-    def _interim(self, messages: list[Message], start: int) -> Result:
+    def _interim(self, messages: list[Message], start: int) -> Result | None:
         errors: list[str] = []
         for name, gadget in list(self._gadgets.items())[start:]:
+            if self._finishing:
+                return None
             messages = _answers(name, gadget, messages, errors)
         return self._result(messages, errors)
 

@@ -68,6 +68,8 @@ class Result:
                 "crlb_percent": _ratio(100 * amount.crlb, amount.amplitude),
                 "ratio_to_tcr": _ratio(amount.amplitude, tcr),
                 "ratio_to_naa": _ratio(amount.amplitude, naa),
+                "ratio_to_tcr_sd": amount.ratio_to_tcr_sd,
+                "ratio_to_naa_sd": amount.ratio_to_naa_sd,
                 "concentration_mm": scaled.millimolar.get(name) if scaled else None,
             }
             for name, amount in amounts.items()

@@ -79,6 +79,7 @@ def test_a_snapshot_is_not_moved_by_later_readouts():
     job = pipeline.snapshot()
     pipeline.push(readout(1))
     assert (job().spectrum.fid[0], pipeline.finish().spectrum.fid[0]) == (1, 2)
+    assert job() is None
 
 
 def test_the_result_is_strict_json():

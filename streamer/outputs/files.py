@@ -18,7 +18,16 @@ TABLE = "metabolites.csv"
 SPECTRUM = "spectrum.nii.gz"
 PICTURE = "console.png"
 REPORT = "report.html"
-COLUMNS = ("amplitude", "crlb", "crlb_percent", "ratio_to_tcr", "ratio_to_naa", "concentration_mm")
+COLUMNS = (
+    "amplitude",
+    "crlb",
+    "crlb_percent",
+    "ratio_to_tcr",
+    "ratio_to_naa",
+    "concentration_mm",
+    "ratio_to_tcr_sd",
+    "ratio_to_naa_sd",
+)
 _strict_json = json.JSONEncoder(allow_nan=False).encode
 
 

@@ -12,7 +12,7 @@ from streamer.outputs.table import ABSENT
 from streamer.result import Result
 
 RESEARCH_ONLY = "Research only. Not for diagnostic use."
-BOUND_NOTE = "± is the Cramér-Rao lower bound of the amplitude (1 SD)."
+BOUND_NOTE = "± is the Cramér-Rao lower bound (1 SD); it omits errors of the basis."
 
 
 def title(result: Result) -> str:

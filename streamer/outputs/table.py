@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.uncertainty import SUMS
@@ -45,13 +45,16 @@ class Column:
     scales: Mapping[str, float]
     """What each row's amplitude is multiplied by."""
     form: str
+    bounds: Mapping[str, float | None] = field(default_factory=dict)
+    """Where the bound is not the amplitude's own, scaled: a ratio's counts its reference too."""
 
     def cell(self, row: Row) -> tuple[str, str]:
         """The value, and `±` with its bound."""
         if row.name not in self.scales:
             return ABSENT, ""
         scale = self.scales[row.name]
-        return self.number(scale * row.amplitude), f"± {self.number(scale * row.crlb)}"
+        bound = _or(self.bounds.get(row.name), scale * row.crlb)
+        return self.number(scale * row.amplitude), f"± {self.number(bound)}" if bound else ""
 
     def number(self, value: float) -> str:
         if not math.isfinite(value):
@@ -89,7 +92,11 @@ def table_columns(metabolites: Metabolites) -> list[Column]:
     columns = [Column("amplitude", dict.fromkeys(metabolites, 1.0), ".3g")]
     for name in ("NAA", "tCr"):
         if name in metabolites and (reference := metabolites[name]["amplitude"] or 0) > 0:
-            columns = [Column(f"/ {name}", dict.fromkeys(metabolites, 1 / reference), ".3f")]
+            key = f"ratio_to_{name.lower()}_sd"
+            bounds = {each: row.get(key) for each, row in metabolites.items()}
+            columns = [
+                Column(f"/ {name}", dict.fromkeys(metabolites, 1 / reference), ".3f", bounds)
+            ]
     scales = {
         name: millimolar / amplitude
         for name, row in metabolites.items()
