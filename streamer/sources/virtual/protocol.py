@@ -85,8 +85,8 @@ class Protocol(Settings):
     """Lasting frequency steps, by the transient at which they occur."""
     motion_at: tuple[int, ...] = ()
     """Transients that motion spoils: weaker, broader and with lipid."""
-    fault: Literal["none", "shim", "suppression", "lipid", "dead-channel"] = "none"
-    """A fault that lasts from `fault_at` to the end."""
+    fault: Literal["none", "shim", "suppression", "lipid", "dead-channel", "deaf-channel"] = "none"
+    """A fault from `fault_at` to the end. A dead channel sends zeros, a deaf one noise."""
     fault_at: int = Field(0, ge=0)
     """The transient at which it sets in."""
 

@@ -108,7 +108,10 @@ class VirtualScan:
             fault = protocol.fault if transient >= protocol.fault_at else "none"
             samples = mixing @ white_noise(rng, (protocol.channels, protocol.samples))
             if role is not Role.NOISE:
-                samples += sensitivities * self._signal(rng, role, transient, fault).astype("c8")
+                signal = sensitivities * self._signal(rng, role, transient, fault).astype("c8")
+                if fault == "deaf-channel":
+                    signal[np.argmax(np.abs(sensitivities))] = 0
+                samples += signal
             if fault == "dead-channel":
                 samples[np.argmax(np.abs(sensitivities))] = 0
             flagged = role is Role.NOISE or (role is Role.WATER and protocol.water_flagged)

@@ -1,0 +1,57 @@
+"""What the operator is told while the scan runs."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from gadgets.messages import Estimate, Notice
+
+AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil"]
+
+
+@dataclass(frozen=True)
+class Alert(Notice):
+    """A fault that can still be put right."""
+
+    kind: AlertKind = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class Forecast(Estimate):
+    """How long the scan must be for one metabolite to reach its target precision."""
+
+    key = "forecast"
+    metabolite: str
+    target_percent: float
+    crlb_percent: float
+    transients: int
+    """Those that have arrived, rejected ones included."""
+    needed: int | None
+    """The count in all; None while the metabolite is too faint to tell."""
+    repetition_time_s: float | None = None
+
+    @property
+    def remaining(self) -> int | None:
+        return None if self.needed is None else max(self.needed - self.transients, 0)
+
+    @property
+    def met(self) -> bool:
+        return self.remaining == 0
+
+    @property
+    def text(self) -> str:
+        name, target = self.metabolite, f"{self.target_percent:g} %"
+        if self.remaining is None:
+            return f"{name} is too faint after {self.transients} transients for a forecast."
+        state = f"{name} has a CRLB of {self.crlb_percent:.1f} % after {self.transients} transients"
+        if self.met:
+            return f"Target met: {state} (target {target})."
+        wait = f" ({_duration(self.remaining * tr_s)})" if (tr_s := self.repetition_time_s) else ""
+        return f"Forecast: {state}; {target} takes about {self.remaining} more{wait}."
+
+    def summary(self) -> Mapping[str, Any]:
+        return asdict(self) | {"remaining": self.remaining, "met": self.met, "text": self.text}
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
