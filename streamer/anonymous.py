@@ -12,9 +12,7 @@ from streamer.clients.request import Request, Site
 from streamer.companions import Paired, chain_text
 from streamer.wire import messages as wire
 from streamer.wire.header import build_header, parse_header
-from streamer.wire.readouts import TICK_S
-
-_TICKS_A_DAY = round(86_400 / TICK_S)
+from streamer.wire.readouts import TICKS_A_DAY
 
 
 def anonymised(
@@ -59,7 +57,7 @@ def anonymised_paired(paired: Paired) -> Paired:
 
 
 def _undated(acquisition: wire.Acquisition, start: int) -> wire.Acquisition:
-    ticks = (acquisition.acquisition_time_stamp - start) % _TICKS_A_DAY
+    ticks = (acquisition.acquisition_time_stamp - start) % TICKS_A_DAY
     return replace(acquisition, measurement_uid=0, acquisition_time_stamp=ticks)
 
 

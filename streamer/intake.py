@@ -18,9 +18,9 @@ from streamer.result import Result
 from streamer.wire.decoder import read_messages
 from streamer.wire.limits import MAX_ACQUISITIONS, MAX_SCAN_POINTS, check_limit
 from streamer.wire.messages import Acquisition, Flag
-from streamer.wire.readouts import to_readout
+from streamer.wire.readouts import TICK_S, TICKS_A_DAY, to_readout
 
-_DAY_S = 86_400
+_DAY_S = TICKS_A_DAY * TICK_S
 
 
 class ImagingError(InputError):

@@ -21,6 +21,7 @@ from streamer.listener import Listener
 from streamer.session import Session
 from streamer.wire import messages as wire
 from streamer.wire.meta import parse_meta
+from streamer.wire.readouts import TICKS_A_DAY
 from tests.conversations import (
     AVERAGE,
     FIT,
@@ -141,6 +142,18 @@ def test_the_voxel_is_not_taken_from_a_noise_readout():
     header, noise, *rest = scan()
     result = Session(None).run([AVERAGE, header, replace(noise, position=(9.0, 9.0, 9.0)), *rest])
     assert result.scan.voxel.position_mm == rest[0].position
+
+
+def test_time_runs_on_past_midnight():
+    times_s = []
+
+    class Clock(Listener):
+        def pushed(self, messages):
+            times_s.extend(each.time_s for each in messages if isinstance(each, Tracked))
+
+    late = changed(acquisition_time_stamp=lambda i, each: (1000 * i - 6000) % TICKS_A_DAY)
+    Session(None, listener=Clock()).run(late)
+    assert np.diff(times_s) == pytest.approx([2.5] * 7)
 
 
 def test_four_scans_at_once_give_what_they_give_alone(port, tmp_path):

@@ -23,7 +23,7 @@ class ServerOptions:
     max_connections: int = 16
     max_scan_bytes: int = 8 * 2**30
     stall_s: float = 60.0
-    """The longest wait for the next readout, and a fifth of that for the first."""
+    """The longest wait for the next readout; the first may take five times as long."""
     send_s: float = 10.0
     """The longest wait for a client to read a reply."""
     gadget_s: float = 60.0

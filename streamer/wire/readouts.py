@@ -17,6 +17,8 @@ from streamer.wire.messages import Acquisition, Close, Flag, Header, WireMessage
 
 TICK_S = 2.5e-3
 """The unit of Siemens' time stamps."""
+TICKS_A_DAY = round(86_400 / TICK_S)
+"""They start again at midnight."""
 
 _FLAG_OF_ROLE: dict[Role | None, int] = {
     Role.NOISE: Flag.NOISE,
