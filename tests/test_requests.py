@@ -3,10 +3,10 @@ import json
 import pytest
 
 from gadgets.errors import InputError
+from gadgets.validation import Origin
 from streamer.chain import CONFIG_DIR, chain_files, named_chain, parse_chain
 from streamer.clients.request import Request, Site, parameter_ids
 from streamer.companions import chain_text
-from streamer.settings import Origin
 from streamer.wire.messages import ConfigName, ConfigText, Text
 
 

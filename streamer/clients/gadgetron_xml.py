@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 from gadgets.errors import InputError
 from gadgets.registry import BUILT_IN, gadget_names
+from gadgets.safe_yaml import Located, load_yaml
 from gadgets.text import unknown
-from streamer.safe_yaml import Located, load_yaml
 from streamer.wire.safe_xml import parse_xml, text_at
 
 SOURCE = "the XML configuration"

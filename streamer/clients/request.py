@@ -9,6 +9,8 @@ from typing import Any
 
 from gadgets.errors import InputError
 from gadgets.messages import Notice, Severity
+from gadgets.safe_yaml import MAX_CHARACTERS
+from gadgets.validation import Origin
 from streamer.chain import (
     DEFAULT_CHAIN,
     Chain,
@@ -19,8 +21,6 @@ from streamer.chain import (
     parse_chain,
 )
 from streamer.clients.gadgetron_xml import SOURCE, parse_config, plain_name
-from streamer.safe_yaml import MAX_CHARACTERS
-from streamer.settings import Origin
 from streamer.wire.limits import check_limit
 from streamer.wire.messages import ConfigName, ConfigText, Text
 
