@@ -1,0 +1,24 @@
+description: NAAG from the mean of many echo times, after Zhang et al., Magn Reson Med 2011.
+gadgets:
+  - sort
+  - combine
+  - register
+  - average:
+      conditions: mean
+  - alerts
+  - align_echoes
+  - basis
+  - tissue
+  - reference
+  - remove_water
+  - lineshape:
+      method: tikhonov
+      gaussian_hz: 0
+  - fit_acetyl
+  - measure_t2
+  - fit:
+      band_ppm: [1.0, 4.0]
+      width_sd_ppm: 0.004
+  - choose_fit
+  - quantify
+  - quality

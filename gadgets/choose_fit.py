@@ -1,0 +1,50 @@
+"""Set the two fits of NAAG side by side, and put one of them in the table."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from gadgets.base import Settings, SpectrumGadget
+from gadgets.estimates.echoes import AcetylFit, FitChoice
+from gadgets.estimates.fit import Amount, Fit
+from gadgets.messages import Message, Spectrum
+
+
+class ChooseFitSettings(Settings):
+    report: Literal["basis", "voigt"] = "basis"
+    """Whose NAA and NAAG stand in `metabolites`: those of `fit`, which are the more accurate, or
+    those of the two Voigt lines of `fit_acetyl`. The result holds both either way."""
+
+
+class ChooseFit(SpectrumGadget[ChooseFitSettings]):
+    """Reports NAA and NAAG from the basis or from the two Voigt lines."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        acetyl, fit = spectrum.find(AcetylFit), spectrum.find(Fit)
+        if acetyl is None:
+            return (spectrum,)
+        voigt = acetyl.fit.amounts
+        if fit is None:
+            return (spectrum.updated(acetyl.fit, FitChoice("voigt", {"voigt": voigt})),)
+        both, reported = {"voigt": voigt}, self.settings.report
+        if voigt.keys() <= fit.amounts.keys():
+            both = {"basis": {name: fit.amounts[name] for name in voigt}, **both}
+        if reported == "voigt":
+            spectrum = spectrum.updated(replace(fit, amounts=_merged(fit.amounts, voigt)))
+        return (spectrum.updated(FitChoice(reported, both)),)
+
+
+def _merged(basis: Mapping[str, Amount], voigt: Mapping[str, Amount]) -> dict[str, Amount]:
+    """Both tables as one; a ratio between the two fits takes their errors as independent."""
+    naa, tcr = voigt["NAA"], basis.get("tCr")
+    others = {n: replace(each, ratio_to_naa_sd=_ratio_sd(each, naa)) for n, each in basis.items()}
+    return others | {n: replace(a, ratio_to_tcr_sd=_ratio_sd(a, tcr)) for n, a in voigt.items()}
+
+
+def _ratio_sd(amount: Amount, reference: Amount | None) -> float | None:
+    if reference is None or not reference.amplitude > 0:
+        return None
+    shared = amount.amplitude * reference.crlb / reference.amplitude
+    return float(np.hypot(amount.crlb, shared) / reference.amplitude)

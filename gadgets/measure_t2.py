@@ -1,0 +1,56 @@
+"""Measure T2 along the echo times, and weight the TE-averaged basis by it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from gadgets.base import Settings, SpectrumGadget
+from gadgets.estimates.bases import Bases
+from gadgets.estimates.concentration import ByTissue
+from gadgets.estimates.correction import Lineshape
+from gadgets.estimates.echoes import Relaxation
+from gadgets.fitting.echo_decay import measure_t2, relaxed_mean
+from gadgets.fitting.relaxation import in_tissue, nearest_table
+from gadgets.messages import Message, Spectrum
+
+_HALF_AND_HALF = ByTissue(0.5, 0.5, 0.0)
+
+
+class MeasureT2Settings(Settings):
+    assume: bool = False
+    """Take every T2 from the table of `quantify`, and measure none."""
+
+
+class MeasureT2(SpectrumGadget[MeasureT2Settings]):
+    """Measures T2 along the echo times, and weights the basis of their mean by that decay.
+
+    An imported basis describes the mean already, and is left as it is.
+    """
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        bases = spectrum.find(Bases)
+        if bases is None or len({each.echo_time_s for each in bases.conditions}) < 2:
+            return (spectrum,)
+        t2_s = _tabulated_t2_s(bases.combined.names, spectrum.spectrometer_mhz)
+        if not self.settings.assume:
+            lineshape = spectrum.find(Lineshape)
+            fids = lineshape.uncorrected if lineshape else spectrum.fids
+            t2_s, sd_s = measure_t2(
+                fids,
+                spectrum.noise_variances,
+                bases.conditions,
+                t2_s,
+                lineshape and lineshape.decay,
+            )
+            spectrum = spectrum.updated(Relaxation({name: t2_s[name] for name in sd_s}, sd_s))
+        combined = relaxed_mean(bases.conditions, spectrum.weights, t2_s)
+        return (spectrum.updated(replace(bases, combined=combined)),)
+
+
+def _tabulated_t2_s(names: Iterable[str], spectrometer_mhz: float) -> dict[str, float]:
+    table = nearest_table(spectrometer_mhz)
+    # A weak NAAG takes up what the lineshape leaves of NAA, so it starts from the same T2.
+    times = {name: table.lookup("NAA" if name == "NAAG" else name) for name in names}
+    return {
+        name: in_tissue(each or table.average, _HALF_AND_HALF)[1] / 1e3
+        for name, each in times.items()
+    }
