@@ -28,16 +28,18 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
         bases = spectrum.find(Bases)
         if bases is None:
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
-        fid, shaping = self._target(spectrum)
+        fid, shaping = fit_input(spectrum, self.settings.domain)
         fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
         return *judge(fit), spectrum.updated(fit)
 
-    def _target(self, spectrum: Spectrum) -> tuple[Complex, Shaping]:
-        lineshape = spectrum.find(Lineshape)
-        if lineshape is None:
-            return spectrum.fid, Shaping()
-        if self.settings.domain == "uncorrected":
-            fid = spectrum.weights @ lineshape.uncorrected
-            return fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
-        decay = lineshape.distortion if self.settings.domain == "filtered" else None
-        return spectrum.fid, Shaping(decay=decay, colour=lineshape.gain)
+
+def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:
+    """The FID to fit in this `FitSettings.domain`, and what is known of its lineshape."""
+    lineshape = spectrum.find(Lineshape)
+    if lineshape is None:
+        return spectrum.fid, Shaping()
+    if domain == "uncorrected":
+        fid = spectrum.weights @ lineshape.uncorrected
+        return fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
+    decay = lineshape.distortion if domain == "filtered" else None
+    return spectrum.fid, Shaping(decay=decay, colour=lineshape.gain)

@@ -34,6 +34,8 @@ class Fit(Estimate):
     components: Mapping[str, Complex]
     details: Mapping[str, Any] = field(default_factory=dict)
     """Phase, shifts, widths, the residual over the noise and the like."""
+    envelope: Complex | None = None
+    """The function of time that all components share: phase, shift and lineshape."""
 
     def summary(self) -> Mapping[str, Any]:
         return self.details

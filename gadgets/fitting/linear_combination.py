@@ -27,6 +27,8 @@ _KNOT_SPACING_PPM = 0.15
 _FEWEST_BINS = 16
 _USABLE_BANDWIDTH = 0.88
 """Towards its edges a spectrum is bent by the receiver's filter and holds folded signal."""
+_SETTLED_SD = (0.1, 0.3, 0.5)
+"""How far a known phase (rad), shift and Lorentzian width (Hz) may still move."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,9 @@ class Shaping:
     """A filter that the FID has been through, and its noise with it."""
     display: Complex | None = None
     """A filter for the curves alone."""
+    settled: bool = False
+    """Whether `decay` is the `Fit.envelope` of a stronger signal, so that phase, shift and width
+    are known."""
 
 
 def fit_spectrum(
@@ -54,7 +59,7 @@ def fit_spectrum(
     whole = _checked_window(fid, basis, options.band_ppm)
     scale = np.abs(whole.spectra(fid)).max()
     fid = fid / scale
-    found = _estimate(fid, basis, whole, shaping.decay, options)
+    found = _estimate(fid, basis, whole, shaping, options)
 
     covariance = scale**2 * _covariance(found, shaping.colour)
     table = amounts(found.model.names, scale * found.solution.amplitudes, covariance, sums)
@@ -69,16 +74,20 @@ def fit_spectrum(
         baseline=scale * baseline,
         components={name: scale * curve for name, curve in components.items()},
         details={**_details(found, fid), "outside_band": outside},
+        envelope=_envelope(found, shaping.decay, len(fid)),
     )
 
 
 def _estimate(
-    fid: Complex, basis: BasisSet, whole: Window, decay: Complex | Real | None, options: FitOptions
+    fid: Complex, basis: BasisSet, whole: Window, shaping: Shaping, options: FitOptions
 ) -> Estimation:
     """Find a start, size the model by the lines that were found, and refine it."""
-    decay = np.ones(len(fid)) if decay is None else decay
-    data, baseline = as_rows(whole.spectra(fid)), _baseline(whole, None)
-    start = find_start(data, basis.names, basis.fids * decay, whole, baseline, options.search_ppm)
+    decay = np.ones(len(fid)) if shaping.decay is None else shaping.decay
+    start = Start(0.0, 0.0, 0.0)
+    if not shaping.settled:
+        data, baseline = as_rows(whole.spectra(fid)), _baseline(whole, None)
+        shaped = basis.fids * decay
+        start = find_start(data, basis.names, shaped, whole, baseline, options.search_ppm)
     envelope = np.abs(decay) * voigt_decay(whole.time_s, start.lorentzian_hz + basis.linewidth_hz)
     duration_s = _duration_s(envelope, basis.dwell_s)
     window = _shortened(whole, duration_s)
@@ -88,6 +97,8 @@ def _estimate(
     # An eddy-current correction alone says nothing about the field's spread.
     measured = not np.allclose(np.abs(decay), 1)
     layout = lay_out(names, window.time_s, mhz, duration_s, basis.linewidth_hz, measured, options)
+    if shaping.settled:
+        layout.sd[[PHASE, SHIFT, LORENTZIAN]] = _SETTLED_SD
     shaped = np.array(list(fids.values())) * decay[: window.points]
     return refine(
         SpectralModel(names, shaped, window, layout),
@@ -143,6 +154,13 @@ def _first_values(start: Start, count: int) -> Real:
     values = np.zeros(count)
     values[[PHASE, SHIFT, LORENTZIAN]] = start.phase_rad, start.shift_hz, start.lorentzian_hz
     return values
+
+
+def _envelope(found: Estimation, decay: Complex | Real | None, points: int) -> Complex:
+    """Zero beyond the part of the FID that was fitted."""
+    profiles, values = found.model.parameters.profiles, found.solution.parameters
+    common = np.exp(values[PHASE : PHASE + len(profiles)] @ profiles)
+    return np.pad(common, (0, points - len(common))) * (1 if decay is None else decay)
 
 
 def _covariance(found: Estimation, colour: Complex | None) -> Real:

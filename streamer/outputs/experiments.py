@@ -6,11 +6,15 @@ under the estimate that marks it.
 
 from collections.abc import Mapping
 
+from gadgets.estimates.editing import Subtraction
 from gadgets.messages import Estimate
+from streamer.outputs.edited import EDITED
 from streamer.outputs.extras import Extras
 from streamer.result import Result
 
-EXTRAS: Mapping[type[Estimate], Extras] = {}
+EXTRAS: Mapping[type[Estimate], Extras] = {
+    Subtraction: EDITED,
+}
 """Of the entries that apply to a result, the first that has panels makes the picture."""
 
 

@@ -10,6 +10,7 @@ from gadgets.dsp.axes import Band, Complex, ppm_axis, transform, within
 from gadgets.estimates.correction import Lineshape
 from gadgets.estimates.fit import Fit
 from gadgets.fitting.names import is_metabolite
+from gadgets.fitting.uncertainty import SUMS
 from gadgets.messages import Spectrum
 from streamer.outputs.drawing.canvas import BLUE, CORAL, FAINT, INK, MUTED, Anchor, Colour
 from streamer.outputs.drawing.plot import Label, Plot, Series, span
@@ -24,8 +25,8 @@ _LANDMARKS = (
     ("mI", 3.56),
     ("tCr", 3.92),
     ("GSH", 2.95),
-    ("GABA", 3.01),
     ("GABA+", 3.01),
+    ("GABA", 3.01),
     ("Glx", 3.76),
     ("NAAG", 2.045),
     ("Lac", 1.31),
@@ -77,9 +78,12 @@ def _peak_labels(fit: Fit) -> list[Label]:
 
 
 def _shows(fit: Fit, name: str, near: NDArray[np.bool_]) -> bool:
-    """Whether the component makes up much of the signal there; a sum is taken to."""
+    """Whether the component makes up much of the signal there; a sum is taken to.
+
+    The table of an edited scan also has rows from the off spectrum, which these curves lack.
+    """
     if name not in fit.components:
-        return True
+        return any(part in fit.components for part in SUMS.get(name, (name.rstrip("+"),)))
     signal = (fit.model - fit.baseline).real[near].max()
     return bool(fit.components[name].real[near].max() > 0.4 * signal)
 

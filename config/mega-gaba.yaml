@@ -1,0 +1,34 @@
+description: GABA+ by MEGA-PRESS, edited at 1.9 ppm.
+gadgets:
+  - sort
+  - combine
+  # Editing saturates NAA, so on and off are both registered without it. Alignment on noise adds a
+  # little to the lines that it uses, and that cancels only if both states use the same ones.
+  - register:
+      band_ppm: [2.6, 4.1]
+  - register_edited:
+      band_ppm: [2.6, 3.45]
+  - average:
+      conditions: difference
+  - alerts
+  - basis:
+      metabolites: [NAA, NAAG, Cr, PCr, GPC, PCh, mI, Glu, Gln, GABA, GSH, Asp, Tau, sIns, PE]
+      sequence: mega_press
+      edit_on_ppm: 1.9
+      edit_off_ppm: 7.5
+      editing_bandwidth_hz: 80
+  - tissue
+  - reference
+  - remove_water
+  - subtract:
+      segments_ppm: [[3.13, 3.6], [3.87, 4.0]]
+  - lineshape
+  - fit_edited:
+      target: GABA
+      band_ppm: [1.8, 4.0]
+      width_sd_ppm: 0.006
+  - forecast:
+      metabolite: GABA+
+      crlb_percent: 10
+  - quantify
+  - quality

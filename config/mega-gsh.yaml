@@ -1,0 +1,29 @@
+description: Glutathione by MEGA-PRESS, with the adaptive spectral registration of An et al.
+gadgets:
+  - sort
+  - combine
+  - register
+  - register_edited
+  - average:
+      conditions: difference
+  - alerts
+  - basis:
+      metabolites: [NAA, NAAG, Cr, PCr, GPC, PCh, mI, Glu, Gln, GABA, GSH, Asp, Tau, sIns, PE]
+      sequence: mega_press
+      edit_on_ppm: 4.56
+      edit_off_ppm: 7.5
+      editing_bandwidth_hz: 80
+  - tissue
+  - reference
+  - remove_water
+  - subtract
+  - lineshape
+  - fit_edited:
+      target: GSH
+      band_ppm: [1.8, 4.0]
+      width_sd_ppm: 0.006
+  - forecast:
+      metabolite: GSH
+      crlb_percent: 10
+  - quantify
+  - quality

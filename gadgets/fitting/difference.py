@@ -1,0 +1,123 @@
+"""The fit of a difference spectrum, under the lineshape that the off spectrum has shown.
+
+An edited peak is too weak to find its own phase, shift and width, and its neighbours near the
+editing pulse depend too much on that pulse's shape. So only a band around it is fitted.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, shifted, time_axis_s, voigt_decay
+from gadgets.errors import InputError
+from gadgets.estimates.fit import Fit
+from gadgets.fitting.baseline import Baseline, spline_curves
+from gadgets.fitting.basis_set import BasisSet
+from gadgets.fitting.linear_combination import Shaping, fit_spectrum
+from gadgets.fitting.model import Window, as_rows
+from gadgets.fitting.options import FitOptions
+from gadgets.fitting.solver import nonnegative_solve
+
+CO_EDITED_MM = "MM3co"
+NAA_TAIL = "-NAA"
+SUMS = {"GABA+": ("GABA", CO_EDITED_MM), "Glx": ("Glu", "Gln")}
+
+_EDITED_PPM = 3.0
+_CO_EDITED_WIDTH_HZ = 14.0
+_GABA_PEAK_PPM: Band = (2.7, 3.3)
+_EXTRA_WIDTH_HZ = 0.5
+"""GABA and GSH relax faster than creatine. This is where the prior of their width is centred."""
+_TELLING_PPM: Band = (1.85, 4.0)
+
+
+@dataclass(frozen=True)
+class Target:
+    """What an editing scheme shows."""
+
+    row: str
+    """The row of the table that it is acquired for."""
+    band_ppm: Band
+    edited: tuple[str, ...]
+    """The metabolites that are fitted in that band."""
+
+
+TARGETS: Mapping[str, Target] = {
+    "GABA": Target("GABA+", (2.78, 4.1), ("GABA", "Glu", "Gln")),
+    "GSH": Target("GSH", (2.25, 3.5), ("GSH", "NAA", "NAAG")),
+}
+
+
+def creatine_lineshape(off: Fit, dwell_s: float) -> Complex:
+    """Phase, shift and decay of the off spectrum's line at 3 ppm."""
+    assert off.envelope is not None
+    details = off.details
+    own_hz, wider_hz = (details[key].get("Cr", 0.0) for key in ("own_shifts_hz", "own_widths_hz"))
+    ramp_deg = details["first_order_phase_deg_per_ppm"] * (
+        _EDITED_PPM - np.mean(details["band_ppm"])
+    )
+    decay = voigt_decay(time_axis_s(len(off.envelope), dwell_s), wider_hz)
+    return shifted(off.envelope * decay, dwell_s, own_hz, np.radians(ramp_deg))
+
+
+def fit_difference(
+    fid: Complex, basis: BasisSet, target: str, band: Band, shaping: Shaping, lineshape: Complex
+) -> Fit:
+    """Fit on minus off with the difference `basis`; `lineshape` is `creatine_lineshape`."""
+    options = FitOptions(
+        band_ppm=band,
+        width_sd_ppm=0.01,
+        first_order_phase=False,
+        flexible_lineshape=False,
+        macromolecules="never",
+        lipids="never",
+        creatine_correction="never",
+        ratio_priors=False,
+    )
+    decay = lineshape * voigt_decay(time_axis_s(len(fid), basis.dwell_s), _EXTRA_WIDTH_HZ)
+    shaping = replace(shaping, decay=decay, settled=True)
+    return fit_spectrum(fid, _components(basis, target), options, shaping, SUMS)
+
+
+def explained(
+    fid: Complex, basis: BasisSet, target: str, lineshape: Complex, variance: float
+) -> tuple[float, float, float]:
+    """The energy that editing explains of the difference, that of its negative, and all there is.
+
+    They are in noise variances, above a smooth baseline, and the last is without that of the noise.
+    """
+    points = int(np.flatnonzero(np.abs(lineshape) > 0.05 * np.abs(lineshape).max())[-1]) + 1
+    points = min(len(fid), max(points, round(0.25 / basis.dwell_s)))
+    window = Window(points, basis.dwell_s, basis.spectrometer_mhz, _TELLING_PPM)
+    baseline = Baseline(*spline_curves(len(window.bins), 6, window.extent), 0.0)
+    edited = np.isin(basis.names, (*TARGETS[target].edited, "NAA"))
+    columns = baseline.removed(as_rows(window.spectra(basis.fids[edited] * lineshape)))
+    data = baseline.removed(as_rows(window.spectra(fid))) / np.sqrt(points * variance / 2)
+    gram, free = columns @ columns.T, np.ones(len(columns), bool)
+    upright, inverted = (
+        float(right @ nonnegative_solve(gram, right, free))
+        for right in (columns @ data, -columns @ data)
+    )
+    return upright, inverted, float(data @ data - len(data))
+
+
+def _components(basis: BasisSet, target: str) -> BasisSet:
+    every = dict(zip(basis.names, basis.fids, strict=True))
+    if target not in every:
+        raise InputError(f"basis.metabolites lacks {target}, which this chain is to quantify.")
+    fids = {name: every[name] for name in TARGETS[target].edited if name in every}
+    if target == "GABA":
+        fids[CO_EDITED_MM] = _co_edited(every["GABA"], basis)
+        # The saturated singlet lies outside the band, but its dispersive tail bends the baseline.
+        fids |= {NAA_TAIL: every["NAA"]} if "NAA" in every else {}
+    return replace(basis, names=tuple(fids), fids=np.array(list(fids.values())))
+
+
+def _co_edited(gaba: Complex, basis: BasisSet) -> Complex:
+    """A Gaussian at 3 ppm with the area that GABA has there, so that the two can be added."""
+    window = Window(len(gaba), basis.dwell_s, basis.spectrometer_mhz, _GABA_PEAK_PPM)
+    decay = voigt_decay(window.time_s, gaussian_hz=_CO_EDITED_WIDTH_HZ)
+    offset_hz = (_EDITED_PPM - CENTRE_PPM) * basis.spectrometer_mhz
+    line = shifted(decay.astype(complex), basis.dwell_s, offset_hz)
+    wanted, own = window.spectra(np.array([gaba * decay, line])).real.sum(axis=1)
+    return line * wanted / own

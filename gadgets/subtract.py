@@ -1,0 +1,91 @@
+"""Phase the two halves of an edited scan, and lay off upon on so that they can be subtracted."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from gadgets.base import PpmBand, Settings, SpectrumGadget
+from gadgets.dsp.axes import Complex, shifted
+from gadgets.dsp.subtraction import rough_offset, segment_offset
+from gadgets.errors import InputError
+from gadgets.estimates.averaging import Registration
+from gadgets.estimates.correction import Referencing, WaterRemoval
+from gadgets.estimates.editing import Subtraction
+from gadgets.fitting.three_singlets import singlet_phase_rad
+from gadgets.messages import Estimate, Message, Notice, Severity, Spectrum
+
+
+class SubtractSettings(Settings):
+    segments_ppm: tuple[PpmBand, ...] = Field(
+        ((1.92, 2.12), (3.08, 3.19)), min_length=1, max_length=8
+    )
+    """Where off is registered to on; editing must change nothing there. The default is An's for
+    GSH: NAA, and the valley between creatine and choline."""
+    broadening_hz: float = Field(3.0, ge=0, le=30)
+    """Lorentzian broadening for that comparison alone."""
+    phase: bool = True
+    """Take the zero-order phase from three Voigt singlets; false keeps that of `reference`."""
+
+
+class Subtract(SpectrumGadget[SubtractSettings]):
+    """Phases on and off by three Voigt singlets, and registers off to on, whatever its sign."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        if not np.array_equal(spectrum.weights, (1, -1)):
+            raise InputError("`subtract` needs on and off: set average.conditions to difference.")
+        grid = spectrum.dwell_s, spectrum.spectrometer_mhz
+        # The paper phases by the on spectrum, but only off is sure to have NAA.
+        phase_rad = (self.settings.phase and singlet_phase_rad(spectrum.fids[1], *grid)) or 0.0
+        offset = self._offset(spectrum, spectrum.fids * np.exp(-1j * phase_rad))
+        if offset is None:
+            yield Notice(
+                "On and off share too little signal to be aligned or to check their signs; they "
+                "are subtracted as they came."
+            )
+        off_hz, off_rad = offset or (0.0, 0.0)
+        if abs(off_rad) > np.pi / 2:
+            yield Notice("On and off came with opposite signs, which was undone.", Severity.NOTE)
+        found = Subtraction(off_hz, *np.degrees([off_rad, phase_rad]).tolist())
+        fids = _corrected(spectrum.fids, spectrum.dwell_s, found)
+        yield spectrum.updated(found, *_revised(spectrum, found), fids=fids)
+
+    def _offset(self, spectrum: Spectrum, fids: Complex) -> tuple[float, float] | None:
+        (on, off), settings, dwell_s = fids, self.settings, spectrum.dwell_s
+        scan = dwell_s, spectrum.spectrometer_mhz, float(spectrum.noise_variances.mean())
+        rough = rough_offset(on, off, *scan, settings.segments_ppm)
+        if rough is None:
+            return None
+        registration = spectrum.find(Registration)
+        if registration and registration.method == "none":
+            return 0.0, np.pi * (abs(rough[1]) > np.pi / 2)
+        # Off is the referenced and phased one, so it stays and on is brought to it.
+        on = shifted(on, dwell_s, *rough)
+        fine = segment_offset(on, off, *scan, settings.segments_ppm, settings.broadening_hz)
+        return rough[0] + fine[0], float(np.angle(np.exp(1j * (rough[1] + fine[1]))))
+
+
+def _corrected(rows: Complex, dwell_s: float, found: Subtraction) -> Complex:
+    on = shifted(rows[0], dwell_s, found.off_frequency_hz, np.radians(found.off_phase_deg))
+    return np.array([on, rows[1]]) * np.exp(-1j * np.radians(found.singlet_phase_deg))
+
+
+def _revised(spectrum: Spectrum, found: Subtraction) -> Iterator[Estimate]:
+    """The earlier estimates, such that they account for what has now been done to the rows.
+
+    The transients of each state take half of the offset, so that their mean stays at zero.
+    """
+    half_hz, half_deg = found.off_frequency_hz / 2, found.off_phase_deg / 2
+    if removal := spectrum.find(WaterRemoval):
+        yield replace(removal, removed=_corrected(removal.removed, spectrum.dwell_s, found))
+    if referencing := spectrum.find(Referencing):
+        phase_deg = referencing.phase_deg + found.singlet_phase_deg - half_deg
+        yield replace(referencing, offset_hz=referencing.offset_hz - half_hz, phase_deg=phase_deg)
+    if registration := spectrum.find(Registration):
+        sides = np.where(registration.conditions == registration.conditions.min(), -1, 1)
+        yield replace(
+            registration,
+            frequency_hz=registration.frequency_hz + sides * half_hz,
+            phase_deg=(registration.phase_deg + sides * half_deg + 180) % 360 - 180,
+        )
