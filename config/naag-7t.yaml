@@ -4,6 +4,7 @@ gadgets:
   - combine
   - register
   - average
+  - alerts
   - basis:
       metabolites: [NAA, NAAG, GABA, Glu, Gln, GSH, Asp, Cr, PCr, GPC, PCh, mI]
       sequence: press
@@ -22,5 +23,8 @@ gadgets:
       macromolecules: never
       lipids: never
       ratio_priors: false
+  - forecast:
+      metabolite: NAAG
+      crlb_percent: 5
   - quantify
   - quality

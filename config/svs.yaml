@@ -4,11 +4,13 @@ gadgets:
   - combine
   - register
   - average
+  - alerts
   - basis
   - tissue
   - reference
   - remove_water
   - lineshape
   - fit
+  - forecast
   - quantify
   - quality

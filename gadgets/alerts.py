@@ -26,7 +26,7 @@ _SURELY_FAILED = 0.25
 """Without a reference, a smaller estimate of the residual is only noted."""
 _WATER_RUN = 8
 _SIGNAL_LOSS = 0.3
-_AFTERMATH = 16
+_AFTERMATH = 32
 """Transients for which a lasting change goes on being rejected."""
 
 

@@ -36,7 +36,7 @@ class Server:
     ) -> None:
         self.options = options
         self.listeners = listeners
-        self._socket = _listen(options.host, options.port)
+        self._socket = listen(options.host, options.port)
         self.port: int = self._socket.getsockname()[1]
         self._stopping = threading.Event()
         self._slots = threading.Semaphore(options.max_connections)
@@ -125,7 +125,8 @@ class Server:
         self._service.refuse(client, reason)
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
+    """A listening socket, or an `InputError` that says why there is none."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listening = socket.create_server((host, port), family=family, backlog=128)

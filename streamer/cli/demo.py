@@ -1,6 +1,9 @@
 """`mrs-streamer demo`."""
 
 import json
+import signal
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +14,7 @@ from gadgets.errors import InputError
 from streamer.chain import assignments, named_chain
 from streamer.cli.progress import counted, progress_bar
 from streamer.client import is_error, send_scan
+from streamer.monitor.monitor import Monitor
 from streamer.outputs.terminal import result_table
 from streamer.server import Server
 from streamer.serving.options import ServerOptions
@@ -30,18 +34,29 @@ def command(
     ] = None,
     seed: Annotated[int, Option(min=0, help="Fixes the field, coils, drift and noise.")] = 0,
     realtime: Annotated[bool, Option("--realtime", help="Keep the pace of the scan.")] = False,
+    monitor_port: Annotated[
+        int | None, Option(min=0, max=65535, help="Show the live page on this port; 0 picks one.")
+    ] = None,
 ) -> None:
     """Stream a virtual scan to a server on this machine, and compare the result with the truth."""
     description = named_chain(chain).description
     scan = VirtualScan(load_protocol(chain, assignments(assigned or ())), seed)
     print(f"{chain}: {description}")
     earlier = set(output.glob("*/result.json"))
-    with Server(ServerOptions(output, port=0)) as server:
-        errors = _stream(scan, chain, server.port, realtime)
-    written = set(output.glob("*/result.json")) - earlier
-    if errors or not written:
-        raise InputError(" ".join(errors) or f"no result could be written below {output}")
-    _show(max(written).parent, scan)
+    with Monitor(output, port=monitor_port) as monitor:
+        monitor.warm_up()
+        if monitor.url:
+            print(f"Live page: {monitor.url}")
+        with Server(ServerOptions(output, port=0), monitor.listener) as server:
+            errors = _stream(scan, chain, server.port, realtime)
+        written = set(output.glob("*/result.json")) - earlier
+        if errors or not written:
+            raise InputError(" ".join(errors) or f"no result could be written below {output}")
+        _show(max(written).parent, scan)
+        if monitor.url and sys.stdin.isatty() and sys.stdout.isatty():
+            with suppress(KeyboardInterrupt):
+                print(f"Live page:       {monitor.url} (Ctrl-C ends it)")
+                signal.pause()
 
 
 def _stream(scan: VirtualScan, chain: str, port: int, realtime: bool) -> list[str]:
@@ -54,8 +69,15 @@ def _stream(scan: VirtualScan, chain: str, port: int, realtime: bool) -> list[st
     )
     messages = paced(scan.messages(chain)) if realtime else scan.messages(chain)
     with progress_bar() as progress:
-        replies = send_scan(("127.0.0.1", port), counted(messages, protocol.readouts, progress))
-        return [reply.text for reply in replies if isinstance(reply, Text) and is_error(reply)]
+        sent = counted(messages, protocol.readouts, progress)
+        errors, running = [], realtime
+        for reply in send_scan(("127.0.0.1", port), sent):
+            running &= isinstance(reply, Text)  # The table repeats what follows the images.
+            if isinstance(reply, Text) and is_error(reply):
+                errors.append(reply.text)
+            elif isinstance(reply, Text) and running:
+                print(reply.text, end="", flush=True)
+        return errors
 
 
 def _show(folder: Path, scan: VirtualScan) -> None:

@@ -11,11 +11,13 @@ from typing import Annotated
 from typer import Option
 
 from gadgets.errors import InputError
+from streamer.monitor.pace import INTERIM_S
 from streamer.server import Server
 from streamer.serving.options import ServerOptions
 
 log = logging.getLogger(__name__)
 
+_LIVE = "During the scan"
 _LIMITS = "Limits"
 _REPORTS_S = 3.0
 """How long a stopping server waits for reports; `docker stop` kills after 10 s."""
@@ -41,6 +43,23 @@ def command(
     ] = None,
     reports: Annotated[bool, Option(help="Write report.html after each scan.")] = True,
     verbose: Annotated[bool, Option("--verbose", help="Log the traceback of any fault.")] = False,
+    feed: Annotated[
+        str | None,
+        Option(metavar="tcp://HOST:PORT", help="Publish events by ZeroMQ.", rich_help_panel=_LIVE),
+    ] = None,
+    monitor_port: Annotated[
+        int | None,
+        Option(
+            min=0, max=65535, help="Serve the live page; 0 picks a port.", rich_help_panel=_LIVE
+        ),
+    ] = None,
+    monitor_host: Annotated[
+        str, Option(help="Address of the live page; 0.0.0.0 for all.", rich_help_panel=_LIVE)
+    ] = "127.0.0.1",
+    interim: Annotated[
+        float,
+        Option(min=0, help="Seconds of scan between fits; 0 for none.", rich_help_panel=_LIVE),
+    ] = INTERIM_S,
     allow: Annotated[
         list[str] | None,
         Option(
@@ -100,15 +119,23 @@ def command(
         log.warning("MRD has no authentication: use --allow to admit the scanner alone")
 
     from streamer.chain import assignments  # Slow, so only now that we listen.
+    from streamer.monitor.monitor import Monitor
 
     chosen = assignments(settings or []) | ({"basis.file": basis} if basis else {})
     server.options = replace(server.options, settings=chosen)
-    server.start()
-    server.warm_up()
-    log.info("ready")
-    while not stop.wait(0.2):  # The signal may reach another thread, which would not wake us.
-        pass
-    server.stop(_REPORTS_S)
+    with Monitor(output, feed, monitor_port, monitor_host, interim) as monitor:
+        monitor.warm_up()
+        if monitor.feed and feed:
+            print(f"Feed: {monitor.feed.endpoint}", flush=True)
+        if monitor.url:
+            print(f"Live page: {monitor.url}", flush=True)
+        server.listeners = monitor.listener
+        server.start()
+        server.warm_up()
+        log.info("ready")
+        while not stop.wait(0.2):  # The signal may reach another thread, which would not wake us.
+            pass
+        server.stop(_REPORTS_S)
 
 
 def _networks(texts: list[str]) -> tuple[IPv4Network | IPv6Network, ...]:

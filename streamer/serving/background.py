@@ -84,7 +84,7 @@ class Background:
                 [sys.executable, "-P", "-m", __name__, str(job.niceness)],
                 stdin=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": _search_path(), "OPENBLAS_NUM_THREADS": "1"},
+                env=child_environment(),
                 start_new_session=True,  # Ctrl-C is for the server, which decides about us.
             )
         with child:
@@ -97,9 +97,10 @@ class Background:
         return (complaints.splitlines() or ["it was ended"])[-1]
 
 
-def _search_path() -> str:
+def child_environment() -> dict[str, str]:
     """The child must find the modules that we found."""
-    return os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"}
 
 
 if __name__ == "__main__":

@@ -1,0 +1,100 @@
+"""What each topic of the feed carries. Nothing here names a person, a protocol or a file."""
+
+from typing import Any
+
+import numpy as np
+
+from gadgets.dsp.axes import Real
+from gadgets.estimates.fit import Fit
+from gadgets.estimates.live import Alert
+from gadgets.messages import Notice, Spectrum, Tracked
+from gadgets.scan import ScanInfo
+from streamer.monitor.feed import Event
+from streamer.outputs.drawing.canvas import INK
+from streamer.outputs.headline import acquisition_line, verdict_words
+from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
+from streamer.outputs.table import table_columns, table_rows
+from streamer.result import Result, plain
+
+_MOST_POINTS = 2048
+_KEPT = ("schema", "status", "chain", "warnings", "metabolites", "quality", "forecast")
+
+
+def scan_event(chain: str, scan: ScanInfo) -> Event:
+    return plain(
+        {
+            "chain": chain,
+            "description": acquisition_line(Result(chain, scan)),
+            "spectrometer_mhz": scan.spectrometer_mhz,
+            "echo_times_s": scan.echo_times_s,
+            "repetition_time_s": scan.repetition_time_s,
+            "expected_transients": scan.expected_transients,
+        }
+    )
+
+
+def transient_event(tracked: Tracked) -> Event:
+    return plain({name: value for name, value in vars(tracked).items() if name != "fid"})
+
+
+def alert_event(notice: Notice, transients: int) -> Event:
+    return {
+        "kind": notice.kind if isinstance(notice, Alert) else "other",
+        "severity": notice.severity.name.lower(),
+        "text": notice.text,
+        "count": transients,
+    }
+
+
+def result_event(result: Result, interim: bool = False) -> Event:
+    """The main keys of `result.json`, and what it takes to draw them."""
+    content = result.as_dict()
+    transients = content["transients"]
+    return {key: content.get(key) for key in _KEPT} | {
+        "count": len(transients),
+        "accepted": sum(not each["rejected"] for each in transients),
+        "verdict_text": verdict_words(content),
+        "table": plain(_table(content["metabolites"])),
+        "spectrum": plain(_curves(result.spectrum)) if result.spectrum else None,
+        **({} if interim else {"transients": transients}),
+    }
+
+
+def _table(metabolites: dict[str, Any]) -> Event:
+    """The rows of the console's table, as ratios."""
+    column = table_columns(metabolites)[0]
+    rows = [
+        {
+            "name": row.name,
+            "value": column.scales[row.name] * row.amplitude,
+            "sd": column.bounds.get(row.name, column.scales[row.name] * row.crlb),
+            "cell": column.cell(row),
+            "percent": row.percent,
+            "weak": row.is_weak,
+            "part": row.is_part,
+        }
+        for row in table_rows(metabolites)
+    ]
+    return {"heading": column.heading, "rows": rows}
+
+
+def _curves(spectrum: Spectrum) -> Event:
+    """Real parts, with the tallest point at 1."""
+    if fit := spectrum.find(Fit):
+        ppm, title, labels = fit.ppm, fit_title(spectrum), fit_plot(fit).labels
+        curves = {"data": fit.data.real, "fit": fit.model.real, "baseline": fit.baseline.real}
+    else:
+        data = spectra_plot(spectrum, [("", spectrum.fid, INK)], "").series[0]
+        ppm, title, labels, curves = data.x, "Spectrum", [], {"data": data.y}
+    scale = float(np.abs(curves["data"]).max(initial=0)) or 1.0
+    step = len(ppm) // _MOST_POINTS + 1
+
+    def rounded(values: Real) -> Real:
+        return values[::step].astype(float).round(4)
+
+    return {
+        "title": title,
+        "ppm": rounded(ppm),
+        **{name: rounded(curve / scale) for name, curve in curves.items()},
+        "peaks": [{"name": each.words, "ppm": each.x, "height": each.y / scale} for each in labels],
+    }
