@@ -1,5 +1,7 @@
 """A real `serve` process for benchmarks to measure. It reads /proc, so it needs Linux."""
 
+import json
+import os
 import socket
 import subprocess
 import sys
@@ -11,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamer.wire.decoder import read_messages
-from streamer.wire.messages import WireMessage
+from streamer.wire.messages import Close, WireMessage
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,30 @@ class Served:
             with link.makefile("rb") as file:
                 return list(read_messages(file))
 
+    def wait_ms(self, stream: list[bytes], gap_s: float) -> float:
+        """Send messages `gap_s` apart; the time from the last one before close to the answer's."""
+        with socket.create_connection(("127.0.0.1", self.port)) as link:
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            due = time.perf_counter()
+            for part in stream[:-2]:
+                link.sendall(part)
+                due += gap_s
+                time.sleep(max(0, due - time.perf_counter()))
+            start = time.perf_counter()
+            link.sendall(stream[-2])
+            link.sendall(stream[-1])
+            with link.makefile("rb") as file:
+                next(each for each in read_messages(file) if isinstance(each, Close))
+            return 1e3 * (time.perf_counter() - start)
+
+    def latest_result(self) -> dict:
+        return json.loads(max(self.folder.glob("*/result.json")).read_text())
+
 
 @contextmanager
-def served(*arguments: str) -> Iterator[Served]:
-    """A server that has warmed up."""
+def served(*arguments: str, cache: Path | None = None) -> Iterator[Served]:
+    """A server that has warmed up; `cache` is its folder for bases."""
+    environment = os.environ | ({"MRS_STREAMER_CACHE": str(cache)} if cache else {})
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log")
         command = [sys.executable, "-m", "streamer", "serve", "--port", "0", "-o", folder]
@@ -51,7 +73,7 @@ def served(*arguments: str) -> Iterator[Served]:
         with (
             log.open("wb") as errors,
             subprocess.Popen(
-                [*command, *arguments], stdout=subprocess.PIPE, stderr=errors
+                [*command, *arguments], stdout=subprocess.PIPE, stderr=errors, env=environment
             ) as child,
         ):
             try:

@@ -1,0 +1,226 @@
+"""How quick are we beside suspect and mrsandbox, in one run, and how accurate meanwhile?
+
+    python -m benchmarks.peers [--quick] [--only NAME ...]
+
+The unit is suspect's time for coil combination and RATS on the 7 T scan. A wait runs from the
+first byte of the last transient to the server's close. `--quick` leaves out the scan at its own
+pace, which takes six minutes.
+"""
+
+import argparse
+import compileall
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+import gadgets
+import streamer
+from benchmarks import fitting_challenge as challenge
+from benchmarks.rivals import mrsandbox_glutamate, suspect_rats, timed
+from benchmarks.serving import Served, served
+from gadgets.dsp.axes import time_axis_s, voigt_decay
+from gadgets.messages import Tracked
+from gadgets.spins.pulses import shaped
+from gadgets.spins.sequences import Slices, press
+from gadgets.spins.shapes import Shape
+from gadgets.spins.simulate import simulate
+from streamer.chain import named_chain
+from streamer.pipeline import Pipeline
+from streamer.sources.virtual import Protocol, VirtualScan, load_protocol
+from streamer.wire.decoder import Decoder
+from streamer.wire.encoder import encode
+from streamer.wire.readouts import from_readout, to_readout
+
+GAP_S = 0.04
+ASKED = {
+    "naag-7t": "NAAG",
+    "mega-gsh": "GSH",
+    "mega-gaba": "GABA+",
+    "te-averaged": "NAAG",
+    "jpress": "Glu",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    value: float
+    limit: float | None
+    accuracy: str = ""
+    unit: str = "ms"
+
+    def __str__(self) -> str:
+        limit = "" if self.limit is None else f"{self.limit:.4g}"
+        met = "" if self.limit is None else "met" if self.value <= self.limit else "MISSED"
+        return f"{self.name:48}{self.value:8.4g} {self.unit:3}{limit:>7} {met:7}{self.accuracy}"
+
+
+def error_of(result: dict, scan: VirtualScan) -> str:
+    name = ASKED[result["chain"]]
+    key = "ratio_to_naa" if name == "NAAG" else "ratio_to_tcr"
+    found, true = (each["metabolites"][name] for each in (result, scan.truth()))
+    error = 100 * (found[key] / true[key] - 1)
+    return f"{name} ratio {error:+.1f} % (CRLB {found['crlb_percent']:.1f} %)"
+
+
+def difference_percent(fid: np.ndarray, other: np.ndarray, dwell_s: float) -> float:
+    """RMS, after a complex scale and a delay: programs differ on where a pulse's centre lies."""
+    spectrum, wanted = np.fft.fft(fid), np.fft.fft(other)
+    delays_s = np.linspace(-1e-4, 1e-4, 201)[:, None]
+    delayed = spectrum * np.exp(2j * np.pi * np.fft.fftfreq(len(fid), dwell_s) * delays_s)
+    cosine = (
+        np.abs(delayed @ wanted.conj()).max() / np.linalg.norm(spectrum) / np.linalg.norm(wanted)
+    )
+    return 100 * np.sqrt(1 - cosine**2)
+
+
+def stream_of(scan: VirtualScan, chain: str) -> list[bytes]:
+    return [encode(message) for message in scan.messages(chain)]
+
+
+class Comparison:
+    """Each public method yields rows of the table."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._scan = VirtualScan(Protocol())
+        self._readouts = list(self._scan.readouts())
+        self._stream = stream_of(self._scan, "naag-7t")
+
+    @cached_property
+    def _suspect(self) -> tuple[float, np.ndarray]:
+        return suspect_rats(self._scan, self._readouts)
+
+    @property
+    def _unit_ms(self) -> float:
+        return 1e3 * self._suspect[0]
+
+    def _frequency_error(self, frequency_hz: list[float] | np.ndarray) -> str:
+        return f"frequency {np.std(frequency_hz - self._scan.frequency_hz):.2f} Hz RMS"
+
+    def suspect(self) -> Iterator[Row]:
+        error = self._frequency_error(self._suspect[1])
+        yield Row("suspect: combination and RATS", self._unit_ms, None, error)
+
+    def wait(self) -> Iterator[Row]:
+        with served() as server:
+            wait_ms = np.median([server.wait_ms(self._stream, GAP_S) for _ in range(5)])
+            result = server.latest_result()
+        error = self._frequency_error([each["frequency_hz"] for each in result["transients"]])
+        accuracy = f"{error_of(result, self._scan)}, {error}"
+        yield Row("Wait, naag-7t", wait_ms, self._unit_ms / 20, accuracy)
+
+    def first(self) -> Iterator[Row]:
+        with served(cache=self._folder / "empty") as server:
+            wait_ms = server.wait_ms(self._stream, self._scan.protocol.tr_ms / 1e3)
+            accuracy = error_of(server.latest_result(), self._scan)
+        yield Row("Wait, first scan, at scan pace", wait_ms, 1.5 * self._unit_ms / 20, accuracy)
+
+    def chains(self) -> Iterator[Row]:
+        for chain in list(ASKED)[1:]:
+            scan = VirtualScan(load_protocol(chain))
+            stream = stream_of(scan, chain)
+            with served() as server:
+                wait_ms = np.median([server.wait_ms(stream, GAP_S) for _ in range(3)])
+                accuracy = error_of(server.latest_result(), scan)
+            limit_ms = 1000 if chain == "jpress" else 3 * self._unit_ms / 20
+            yield Row(f"Wait, {chain}", wait_ms, limit_ms, accuracy)
+
+    def transient(self) -> Iterator[Row]:
+        pipeline, decoder = Pipeline(named_chain("naag-7t"), self._scan.info), Decoder()
+        suppressed = [each for each in self._readouts if each.role is None]
+        time.sleep(1)  # The basis is made on another thread, once, and is no part of this.
+        times_ms, live_hz = [], []
+        for readout in self._readouts + list(islice(cycle(suppressed), 1280 - 128)):
+            data = encode(from_readout(readout))
+            start = time.perf_counter()
+            (acquisition,) = decoder.feed(data)
+            messages = pipeline.push(to_readout(acquisition))
+            times_ms += [1e3 * (time.perf_counter() - start)] * (readout.role is None)
+            live_hz += [each.frequency_hz for each in messages if isinstance(each, Tracked)]
+        error = "live " + self._frequency_error(live_hz[:128])
+        yield Row("Work per transient, 1 to 128", np.median(times_ms[:128]), 1, error)
+        yield Row("Work per transient, 1153 to 1280", np.median(times_ms[-128:]), 1)
+
+    def fit(self) -> Iterator[Row]:
+        if not challenge.FOLDER.is_dir():
+            print("The cold fit is left out: ../shared/data is absent.")
+            return
+        rows = []
+        for dataset, ratios in challenge.true_ratios().items():
+            result = challenge.processed(dataset, challenge.OWN_BASIS)
+            rows.append([*challenge.errors_percent(result, ratios), challenge.fit_cpu_ms(result)])
+        *errors, fit_ms = np.median(np.abs(rows), axis=0)
+        accuracy = f"mean of the median errors {np.mean(errors):.1f} %"
+        yield Row("Cold fit, fitting challenge", fit_ms, self._unit_ms / 10, accuracy)
+
+    def replay(self) -> Iterator[Row]:
+        recording, output = self._folder / "scan.mrd", self._folder / "replayed"
+        recording.write_bytes(b"".join(self._stream))
+        command = [sys.executable, "-m", "streamer", "replay", recording, "-o", output]
+        seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
+        accuracy = error_of(json.loads((output / "result.json").read_text()), self._scan)
+        yield Row("Whole replay", 1e3 * seconds, 2 * self._unit_ms, accuracy)
+
+    def scaling(self) -> Iterator[Row]:
+        long = VirtualScan(Protocol(transients=1280, water_scans=80))
+        fine = VirtualScan(Protocol(points=8192, bandwidth_hz=16000))
+        with served() as server:
+            usual_s = self._flood_s(server, self._stream)
+            factor = self._flood_s(server, stream_of(long, "naag-7t"), 1) / usual_s / 10
+            accuracy = error_of(server.latest_result(), long)
+            yield Row("Peak memory, 1280 transients", server.status("VmHWM") / 1e3, 500, "", "MB")
+            yield Row("Time for 10 x the transients, over 10 x", factor, 1.2, accuracy, "")
+            factor = self._flood_s(server, stream_of(fine, "naag-7t")) / usual_s / 4
+            accuracy = error_of(server.latest_result(), fine)
+            yield Row("Time for 4 x the points, over 4 x", factor, 1.2, accuracy, "")
+
+    def _flood_s(self, server: Served, stream: list[bytes], repeats: int = 3) -> float:
+        return timed(lambda: server.send(stream), repeats)[0]
+
+    def simulation(self) -> Iterator[Row]:
+        mhz, points, dwell_s = 297.2, 2048, 1 / 4000
+        theirs, envelopes = mrsandbox_glutamate(mhz, points, dwell_s)
+        first, second = (Shape("", tuple(rf / rf.max() + 0j), (1.0,) * len(rf)) for rf in envelopes)
+        slices = Slices(shaped(first, 90, 0.0026), shaped(second, 180, 0.0052), 32)
+
+        def ours() -> np.ndarray:
+            lines = simulate("Glu", press(0.014, 0.016, slices), mhz)
+            return lines.fid(points, dwell_s, mhz) * voigt_decay(time_axis_s(points, dwell_s), 4)
+
+        (their_s, their_fid), (our_s, our_fid) = timed(theirs), timed(ours)
+        accuracy = f"{difference_percent(our_fid, their_fid, dwell_s):.1f} % from mrsandbox"
+        yield Row("mrsandbox: glutamate, shaped pulses", 1e3 * their_s, None)
+        yield Row("Glutamate, the same pulses", 1e3 * our_s, 1e3 * their_s / 2, accuracy)
+
+
+def main() -> None:
+    names = [name for name in vars(Comparison) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["MRS_STREAMER_CACHE"] = str(Path(folder, "cache"))
+        for package in (gadgets, streamer):  # As an installation does.
+            compileall.compile_dir(package.__path__[0], quiet=1)
+        comparison = Comparison(Path(folder))
+        print(f"{'':48}{'measured':>12}{'limit':>7} {'':7}accuracy")
+        for name in arguments.only:
+            if not (arguments.quick and name == "first"):
+                for row in getattr(comparison, name)():
+                    print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
