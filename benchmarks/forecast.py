@@ -1,0 +1,71 @@
+"""Is the forecast made at 32 transients within 20 % of the count that the scan really needs?
+
+The count really needed is the first at which a scan that ended there, processed in full, reports
+the target CRLB. It is found by bisection, since the bound falls with the count.
+"""
+
+import argparse
+from bisect import bisect_left
+
+import numpy as np
+
+from gadgets.estimates.live import Forecast
+from streamer.chain import load_chain
+from streamer.pipeline import Pipeline
+from streamer.sources.virtual import VirtualScan, load_protocol
+
+ASKED_AT = 32
+LONGEST = 256
+CASES = (
+    # Chain, metabolite, target CRLB in %, and the SNR that 128 transients give.
+    ("naag-7t", "NAAG", 5.0, 70),
+    ("naag-7t", "NAAG", 1.2, 242),
+    ("svs", "Glu", 5.0, 120),
+)
+
+
+def pushed(chain, scan, readouts, transients):
+    pipeline, sent = Pipeline(chain, scan), 0
+    for readout in readouts:
+        pipeline.push(readout)
+        sent += readout.role is None
+        if sent == transients:
+            break
+    return pipeline
+
+
+def forecast_and_truth(name, metabolite, target, snr, seed):
+    settings = {"forecast.metabolite": metabolite, "forecast.crlb_percent": target}
+    chain = load_chain(name).with_settings(settings)
+    changes = {"channels": 2, "transients": LONGEST, "snr": snr * (LONGEST / 128) ** 0.5}
+    scan = VirtualScan(load_protocol(name, changes | {"water_scans": 16}), seed)
+    readouts = list(scan.readouts())
+    forecast = pushed(chain, scan.info, readouts, ASKED_AT).snapshot()().find(Forecast)
+
+    def enough(count):
+        result = pushed(chain, scan.info, readouts, count).finish()
+        return result.metabolites[metabolite]["crlb_percent"] <= target
+
+    counts = range(ASKED_AT, LONGEST + 2, 2)
+    return forecast.needed, counts[bisect_left(counts[:-1], True, key=enough)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    seeds = parser.parse_args().seeds
+    print("chain    target       SNR  needed  error: mean     SD   worst  within 20 %")
+    for name, metabolite, target, snr in CASES:
+        pairs = [forecast_and_truth(name, metabolite, target, snr, seed) for seed in range(seeds)]
+        forecast, truth = np.array(pairs, float).T
+        error = forecast / truth - 1
+        print(
+            f"{name:8} {metabolite:4} {target:3g} %  {snr:4} {np.median(truth):7.0f}"
+            f" {error.mean():+12.1%} {error.std():6.1%} {error[np.abs(error).argmax()]:+7.1%}"
+            f"  {np.sum(np.abs(error) <= 0.2)} of {seeds}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
