@@ -64,6 +64,7 @@ def mrsandbox_glutamate(
 
     (system,) = SpinSystem.from_database("Glu", source="govindaraju")
     engine = Engine(mhz / system.gamma_mhz_t)
+    LocalizedPress.REPHASE = 0.5  # As ours does; its own 0.52 moves glutamate by 3 %.
     sequence = LocalizedPress(0.014, 0.016, mhz, refocusing_s=0.0052)
     shapes = [np.asarray(e.envelope) for e in sequence.events if isinstance(e, ShapedPulse)]
 

@@ -13,6 +13,7 @@ COMMANDS = (
     "replay",
     "simulate",
     "inspect",
+    "settings",
     "anonymise",
     "basis",
     "optimize-te",

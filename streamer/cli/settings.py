@@ -1,0 +1,69 @@
+"""`mrs-streamer settings`."""
+
+import json
+import sys
+from inspect import getdoc
+from typing import Annotated, Any
+
+from rich.console import Console
+from rich.markdown import Markdown
+from typer import Argument
+
+from gadgets.base import Settings
+from gadgets.errors import InputError
+from gadgets.registry import gadget_names, gadget_type
+from gadgets.text import unknown
+from streamer.result import plain
+from streamer.sources.virtual import Protocol
+
+_INTRODUCTION = """\
+# Settings
+
+`mrs-streamer settings [NAME]` prints this page from the code. Set a gadget's key in a chain file
+or with `--set gadget.key=value`; a chain may change the defaults below. The keys of `protocol`
+belong to the virtual scanner (`demo` and `simulate`, with `--set key=value`).
+"""
+_BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+
+
+def command(
+    name: Annotated[str | None, Argument(help="A gadget, or `protocol`; else all.")] = None,
+) -> None:
+    """Describe the settings of every installed gadget, and of the virtual scanner."""
+    sections = {"protocol": _section("protocol", Protocol, Protocol)}
+    gadgets = {each: kind for each in gadget_names() if (kind := gadget_type(each))}
+    sections = {n: _section(n, kind, kind.settings_type) for n, kind in gadgets.items()} | sections
+    if name and name not in sections:
+        raise InputError(unknown("gadget", name, sections))
+    text = sections[name] if name else "\n".join([_INTRODUCTION, *sections.values()])
+    if sys.stdout.isatty():
+        Console().print(Markdown(text))
+    else:
+        sys.stdout.buffer.write(text.encode())
+
+
+def _section(name: str, owner: type, settings: type[Settings]) -> str:
+    lines = [f"## `{name}`", "", _one_line((getdoc(owner) or "").partition("\n\n")[0]), ""]
+    schemas = settings.model_json_schema().get("properties", {})
+    if schemas:
+        lines += ["| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    for key, field in settings.model_fields.items():
+        default = json.dumps(plain(field.get_default(call_default_factory=True))).replace('"', "")
+        meaning = _one_line(field.description or "").replace("|", "\\|")
+        lines.append(f"| `{key}` | `{default}` | {_allowed(schemas[key])} | {meaning} |")
+    return "\n".join(lines).rstrip() + "\n"
+
+
+def _allowed(schema: dict[str, Any]) -> str:
+    """The choices or the bounds of a value; nothing where its type is all there is to say."""
+    if "anyOf" in schema:
+        return ", ".join(filter(None, map(_allowed, schema["anyOf"])))
+    if choices := schema.get("enum", [schema["const"]] if "const" in schema else []):
+        return ", ".join(f"`{choice}`" for choice in choices)
+    if schema.get("format") == "path":
+        return "a file"
+    return ", ".join(f"{sign} {schema[key]:g}" for key, sign in _BOUNDS.items() if key in schema)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
