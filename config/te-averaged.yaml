@@ -7,7 +7,8 @@ gadgets:
       conditions: mean
   - alerts
   - align_echoes
-  - basis
+  - basis:
+      metabolites: [NAA, NAAG, Cr, PCr, GPC, PCh, mI, Glu, Gln, GABA, GSH, Asp, Tau, sIns, Gly, PE]
   - tissue
   - reference
   - remove_water
@@ -17,7 +18,7 @@ gadgets:
   - fit_acetyl
   - measure_t2
   - fit:
-      band_ppm: [1.0, 4.0]
+      band_ppm: [1.7, 4.0]
       width_sd_ppm: 0.004
   - choose_fit
   - quantify

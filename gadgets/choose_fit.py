@@ -1,6 +1,6 @@
 """Set the two fits of NAAG side by side, and put one of them in the table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -9,7 +9,10 @@ import numpy as np
 from gadgets.base import Settings, SpectrumGadget
 from gadgets.estimates.echoes import AcetylFit, FitChoice
 from gadgets.estimates.fit import Amount, Fit
-from gadgets.messages import Message, Spectrum
+from gadgets.messages import Message, Notice, Severity, Spectrum
+
+_TOLERATED_GAP = 0.03
+_TOLERATED_SDS = 3.0
 
 
 class ChooseFitSettings(Settings):
@@ -33,7 +36,21 @@ class ChooseFit(SpectrumGadget[ChooseFitSettings]):
             both = {"basis": {name: fit.amounts[name] for name in voigt}, **both}
         if reported == "voigt":
             spectrum = spectrum.updated(replace(fit, amounts=_merged(fit.amounts, voigt)))
-        return (spectrum.updated(FitChoice(reported, both)),)
+        choice = FitChoice(reported, both)
+        return *_doubts(choice), spectrum.updated(choice)
+
+
+def _doubts(choice: FitChoice) -> Iterator[Notice]:
+    """Two Voigt lines take any asymmetry of NAA for NAAG; the basis fit models it."""
+    if len(choice.amounts) < 2:
+        return
+    (basis, basis_sd), (voigt, voigt_sd) = choice.ratio("basis"), choice.ratio("voigt")
+    if abs(voigt - basis) > max(_TOLERATED_GAP, _TOLERATED_SDS * max(basis_sd, voigt_sd)):
+        yield Notice(
+            f"NAAG/NAA is {basis:.2f} by the basis but {voigt:.2f} by two Voigt lines, which "
+            "cannot follow an asymmetric lineshape; the basis is the more reliable.",
+            Severity.WARN if choice.reported == "voigt" else Severity.NOTE,
+        )
 
 
 def _merged(basis: Mapping[str, Amount], voigt: Mapping[str, Amount]) -> dict[str, Amount]:

@@ -8,7 +8,7 @@ from gadgets.estimates.bases import Bases
 from gadgets.estimates.concentration import ByTissue
 from gadgets.estimates.correction import Lineshape
 from gadgets.estimates.echoes import Relaxation
-from gadgets.fitting.echo_decay import measure_t2, relaxed_mean
+from gadgets.fitting.echo_decay import EchoDecay, measure_t2, relaxed_mean
 from gadgets.fitting.relaxation import in_tissue, nearest_table
 from gadgets.messages import Message, Spectrum
 
@@ -30,19 +30,14 @@ class MeasureT2(SpectrumGadget[MeasureT2Settings]):
         bases = spectrum.find(Bases)
         if bases is None or len({each.echo_time_s for each in bases.conditions}) < 2:
             return (spectrum,)
-        t2_s = _tabulated_t2_s(bases.combined.names, spectrum.spectrometer_mhz)
+        found = EchoDecay(_tabulated_t2_s(bases.combined.names, spectrum.spectrometer_mhz))
         if not self.settings.assume:
-            lineshape = spectrum.find(Lineshape)
-            fids = lineshape.uncorrected if lineshape else spectrum.fids
-            t2_s, sd_s = measure_t2(
-                fids,
-                spectrum.noise_variances,
-                bases.conditions,
-                t2_s,
-                lineshape and lineshape.decay,
-            )
-            spectrum = spectrum.updated(Relaxation({name: t2_s[name] for name in sd_s}, sd_s))
-        combined = relaxed_mean(bases.conditions, spectrum.weights, t2_s)
+            shape = spectrum.find(Lineshape)
+            fids, decay = (shape.uncorrected, shape.decay) if shape else (spectrum.fids, None)
+            found = measure_t2(fids, spectrum.noise_variances, bases.conditions, found.t2_s, decay)
+            known_s = {name: found.t2_s[name] for name in found.t2_sd_s}
+            spectrum = spectrum.updated(Relaxation(known_s, found.t2_sd_s))
+        combined = relaxed_mean(bases.conditions, spectrum.weights, found)
         return (spectrum.updated(replace(bases, combined=combined)),)
 
 

@@ -11,6 +11,7 @@ from gadgets.base import Settings, SpectrumGadget
 from gadgets.estimates.averaging import Averaging
 from gadgets.estimates.bases import Bases
 from gadgets.estimates.concentration import ByTissue, Concentrations, Tissue
+from gadgets.estimates.echoes import Relaxation
 from gadgets.estimates.fit import Fit
 from gadgets.fitting.names import is_metabolite, our_names
 from gadgets.fitting.relaxation import MHZ_PER_TESLA, RelaxationTable, in_tissue, nearest_table
@@ -63,7 +64,7 @@ class QuantifySettings(Settings):
     metabolite_t1_ms: MetaboliteTimes = Field(default_factory=dict)
     """T1 of all metabolites, or of some by name, as in `{NAA: 1400}`; the table has the rest."""
     metabolite_t2_ms: MetaboliteTimes = Field(default_factory=dict)
-    """T2 of the metabolites, likewise."""
+    """T2 of the metabolites, likewise. A T2 that the scan has measured comes before the table."""
     water_attenuation: Factor | None = None
     """The part of the water signal that relaxation leaves, instead of working it out (LCModel's
     ATTH2O)."""
@@ -152,7 +153,7 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         ):
             return constants
         table = self._table(notices)
-        timing, water_timing = self._timings(spectrum, notices)
+        timing, water_timing = self._timings(spectrum, fit, notices)
         constants["relaxation_table"] = {"tesla": table.tesla, "sources": table.sources}
         if settings.water_attenuation is None:
             t1_ms = _by_tissue(settings.water_t1_ms or table.water_t1_ms)
@@ -169,9 +170,10 @@ class Quantify(SpectrumGadget[QuantifySettings]):
                 _by_name(times, names, notices)
                 for times in (settings.metabolite_t1_ms, settings.metabolite_t2_ms)
             ]
+            measured = found.t2_s if (found := spectrum.find(Relaxation)) else {}
             constants["timing"] = asdict(timing)
             constants["metabolites"] = {
-                name: _relaxed(name, table, fractions, timing, *given) for name in names
+                name: _relaxed(name, table, fractions, timing, measured, *given) for name in names
             }
         return constants
 
@@ -185,13 +187,15 @@ class Quantify(SpectrumGadget[QuantifySettings]):
             notices.append(Notice(f"{text} {table.tesla:g} T."))
         return table
 
-    def _timings(self, spectrum: Spectrum, notices: list[Notice]) -> tuple[Timing, Timing]:
+    def _timings(
+        self, spectrum: Spectrum, fit: Fit, notices: list[Notice]
+    ) -> tuple[Timing, Timing]:
         """The timing of the spectrum, and that of the water, which is of the first echo time."""
         settings, scan, averaging = self.settings, self.scan, spectrum.find(Averaging)
         steps = averaging.conditions if averaging else range(len(spectrum.weights))
         echo_times_ms = tuple(1e3 * te_s for te_s in scan.echo_times_s)
-        if settings.echo_time_ms:
-            echo_times_ms = (settings.echo_time_ms,)
+        if one_ms := settings.echo_time_ms or fit.details.get("amplitude_echo_time_ms"):
+            echo_times_ms = (one_ms,)
         shares: tuple[float, ...] = (1.0,)
         if len(set(echo_times_ms)) > 1 and len(echo_times_ms) > max(steps):
             echo_times_ms = tuple(echo_times_ms[step] for step in steps)
@@ -257,18 +261,21 @@ def _relaxed(
     table: RelaxationTable,
     fractions: ByTissue,
     timing: Timing,
+    measured_t2_s: Mapping[str, float],
     given_t1_ms: Mapping[str, float],
     given_t2_ms: Mapping[str, float],
 ) -> dict[str, Any]:
     """The attenuation of one metabolite, its times and where they come from."""
     listed = table.lookup(name)
     t1_ms, t2_ms = in_tissue(listed or table.average, fractions)
+    t2_ms = 1e3 * measured_t2_s[name] if name in measured_t2_s else t2_ms
     t1_ms, t2_ms = given_t1_ms.get(name, t1_ms), given_t2_ms.get(name, t2_ms)
     fallback = "table" if listed else "average"
+    t2_fallback = "measured" if name in measured_t2_s else fallback
     return {
         "t1_ms": t1_ms,
         "t1_source": "settings" if name in given_t1_ms else fallback,
         "t2_ms": t2_ms,
-        "t2_source": "settings" if name in given_t2_ms else fallback,
+        "t2_source": "settings" if name in given_t2_ms else t2_fallback,
         "attenuation": timing.attenuation(t1_ms, t2_ms),
     }

@@ -10,7 +10,7 @@ import numpy as np
 from gadgets.dsp.axes import Band, Complex, Real, time_axis_s
 from gadgets.dsp.excerpt import Excerpt, excerpt_for, phasors
 from gadgets.dsp.matching import match, power, wiener_gain
-from gadgets.dsp.refinement import MIN_ENERGY
+from gadgets.dsp.refinement import MIN_ENERGY, noise_share, phase_variance
 from gadgets.dsp.tracking import noise_unit
 
 _REACH_HZ = 30.0
@@ -74,9 +74,7 @@ def _denoised(
         return _trend(frequency_hz), np.zeros(len(shorts))
     centre_s = np.average(time_s, weights=profile)
     spread_s2 = np.average((time_s - centre_s) ** 2, weights=profile)
-    energy = np.maximum(_trend(energy), 1.0)
-    # In a weak row a peak of noise may win, and the error is then far above its bound.
-    variance_rad2 = (1 + (2 * MIN_ENERGY / energy) ** 4) / (2 * energy)
+    variance_rad2 = phase_variance(np.maximum(_trend(energy), 1.0))
     steady_hz = _shrunk(frequency_hz, variance_rad2 / (4 * np.pi**2 * spread_s2))
     phase_rad = phase_rad + 2 * np.pi * centre_s * (frequency_hz - steady_hz)
     turns = np.exp(1j * phase_rad)
@@ -85,9 +83,7 @@ def _denoised(
 
 def _shrunk(values: Real, variances: Real) -> Real:
     """Draw values towards their trend by the share of their scatter that is only noise."""
-    trend = _trend(values, variances**-0.5)
-    real = max(np.average((values - trend) ** 2 - variances, weights=1 / variances), 0.0)
-    return trend + (values - trend) * real / (real + variances)
+    return values - noise_share(values - _trend(values, variances**-0.5), variances)
 
 
 def _trend(values: Real, weights: Real | None = None) -> Real:

@@ -156,29 +156,42 @@ def _shrunk(alignment: Alignment, rows: Rows, signal: Real, dwell_s: float) -> A
     Cramer-Rao bound 1 / (8 pi^2 sum |s|^2 (t - t0)^2), with t0 the centre of the signal's energy;
     at t0 the error of the phase does not depend on that of the frequency.
     """
-    used = ~alignment.rejected
-    if signal.shape[0] > 2 or np.bincount(rows[used]).min() <= len(_NEIGHBOURS):
+    used, series = ~alignment.rejected, len(signal) > 2
+    # The rows of an echo series are short, so they share their neighbours and their scatter.
+    groups = [used] if series else [used & (rows == row) for row in range(len(signal))]
+    if min(map(np.count_nonzero, groups)) <= len(_NEIGHBOURS):
         return alignment
+    energy, time_s = np.maximum(signal, 1e-12), time_axis_s(signal.shape[1], dwell_s)
+    total = energy.sum(axis=1)
+    centre_s = energy @ time_s / total
+    spread_s2 = np.sum(energy * (time_s - centre_s[:, None]) ** 2, axis=1) / total
+    variance_rad2 = phase_variance(total) if series else 1 / (2 * total)
+    variance_hz2 = variance_rad2 / (4 * np.pi**2 * spread_s2)
     frequency_hz, phase_rad = alignment.frequency_hz.copy(), alignment.phase_rad.copy()
-    time_s = time_axis_s(signal.shape[1], dwell_s)
-    for row, energy in enumerate(np.maximum(signal, 1e-12)):
-        chosen = used & (rows == row)
-        centre_s = energy @ time_s / energy.sum()
-        variance = 1 / (8 * np.pi**2 * energy @ (time_s - centre_s) ** 2)
-        error_hz = _noise_part(frequency_hz[chosen], variance)
+    for chosen in groups:
+        error_hz = _noise_part(frequency_hz[chosen], variance_hz2[rows[chosen]])
         frequency_hz[chosen] -= error_hz
-        phase_rad[chosen] += 2 * np.pi * centre_s * error_hz
-        variance = 1 / (2 * energy.sum())
-        phase_rad[chosen] -= _noise_part(phase_rad[chosen], variance)
+        phase_rad[chosen] += 2 * np.pi * centre_s[rows[chosen]] * error_hz
+        phase_rad[chosen] -= _noise_part(phase_rad[chosen], variance_rad2[rows[chosen]])
     return replace(alignment, frequency_hz=frequency_hz, phase_rad=phase_rad)
 
 
-def _noise_part(values: Real, variance: float) -> Real:
+def phase_variance(energy: Real) -> Real:
+    """Of a match with a noisy template: 1 / (2 E), and far more where a peak of noise may win."""
+    return (1 + (2 * MIN_ENERGY / energy) ** 4) / (2 * energy)
+
+
+def noise_share(scatter: Real, variances: Real) -> Real:
+    """The expected error of values that lie `scatter` from their trend, given their noise."""
+    real = max(np.average(scatter**2 - variances, weights=1 / variances), 0.0)
+    return scatter * variances / (real + variances)
+
+
+def _noise_part(values: Real, variances: Real) -> Real:
     """The expected error of each value, from how far it lies from the median of its neighbours."""
     last = len(values) - 1
     mirrored = last - np.abs(last - np.abs(np.arange(last + 1) + _NEIGHBOURS[:, None]))
-    scatter = values - median(values[mirrored])
-    return scatter * variance / max(np.mean(scatter**2), variance)
+    return noise_share(values - median(values[mirrored]), variances)
 
 
 def _on_one_reference(

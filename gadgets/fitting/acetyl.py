@@ -14,8 +14,8 @@ from gadgets.errors import InputError
 from gadgets.estimates.echoes import AcetylFit
 from gadgets.estimates.fit import Amount, Fit
 from gadgets.fitting.model import Window, as_complex, as_rows
-from gadgets.fitting.solver import Priors, Slopes, Solution, solve
-from gadgets.fitting.uncertainty import SUMS, amounts, amplitude_covariance
+from gadgets.fitting.solver import Priors, Slopes, Solution, scaled_solve, solve
+from gadgets.fitting.uncertainty import amounts
 
 NAMES = ("NAA", "NAAG")
 _NAA_PPM, _GAP_PPM = 2.008, 0.034
@@ -70,16 +70,18 @@ class _TwoLines:
         decay = voigt_decay(self.time_s, values[_LORENTZIAN], np.sqrt(values[_GAUSSIAN]))
         return _PROTONS * self.envelope * decay * np.exp(1j * turns)
 
+    def derivatives(self, fids: Complex, amplitudes: Real) -> Complex:
+        """Of the sum of the two `fids`, by each parameter."""
+        both, naag, angle = amplitudes @ fids, amplitudes[1] * fids[1], np.pi * self.time_s
+        widths = -angle * both, -(angle**2) / (4 * np.log(2)) * both
+        return np.array([1j * both, 2j * angle * both, 2j * angle * naag, *widths])
+
+    def rows(self, fids: Complex) -> Real:
+        return as_rows(self.level(self.spectra(fids)))
+
     def __call__(self, values: Real) -> tuple[Real, Slopes]:
-        fids, angle = self.fids(values), np.pi * self.time_s
-
-        def slopes(amplitudes: Real) -> Real:
-            both, naag = amplitudes @ fids, amplitudes[1] * fids[1]
-            widths = -angle * both, -(angle**2) / (4 * np.log(2)) * both
-            parts = np.array([1j * both, 2j * angle * both, 2j * angle * naag, *widths])
-            return as_rows(self.level(self.spectra(parts)))
-
-        return as_rows(self.level(self.spectra(fids))), slopes
+        fids = self.fids(values)
+        return self.rows(fids), lambda amplitudes: self.rows(self.derivatives(fids, amplitudes))
 
 
 class _Problem:
@@ -116,30 +118,27 @@ class _Problem:
         """The best of the fits from `starts`, and whether it converged."""
         model = self.model(broadening_hz)
         rows = as_rows(model.level(self.window.spectra(self.fid(broadening_hz))))
-        variance = max(float(self._noise(broadening_hz).sum()), 1e-8 * float(np.mean(rows**2)))
+        noise = self.noise_power @ voigt_decay(model.time_s, 2 * broadening_hz)
+        variance = max(float(noise), 1e-8 * float(np.mean(rows**2)))
         fits = [solve(model, rows, start, self.priors, variance, tolerance) for start in starts]
         return min(fits, key=lambda fit: fit[0].cost)
 
-    def amounts(self, found: Solution, broadening_hz: float) -> dict[str, Amount]:
-        """The lines of `found`, with the error bars of a fit under this broadening.
+    def amounts(self, found: Solution, broadenings_hz: Real) -> list[dict[str, Amount]]:
+        """The lines of `found`, with the error bars of a fit under each broadening.
 
-        The filters colour the noise, so Eq. 7 gives way to the sandwich covariance.
+        The filters colour the noise. So the inverse of F = J J' (Eq. 7) gives way to
+        F^-1 J C J' F^-1, for the covariance C of the noise in the band.
         """
-        model, noise = self.model(broadening_hz), self._noise(broadening_hz)
-        columns, slopes = model(found.parameters)
-
-        def noise_products(rows: Real) -> Real:
-            spectra = np.zeros((len(rows), len(noise)), complex)
-            spectra[:, model.bins] = as_complex(rows)
-            in_time = as_rows(np.fft.ifft(spectra, norm="forward") * np.sqrt(noise))
-            return in_time @ in_time.T
-
-        at = replace(found, columns=columns, slopes=slopes)
-        covariance = amplitude_covariance(at, self.priors, 1.0, noise_products)
-        return amounts(NAMES, found.amplitudes, covariance, {"tNAA": SUMS["tNAA"]})
-
-    def _noise(self, broadening_hz: float) -> Real:
-        return self.noise_power * voigt_decay(self.lines.time_s, 2 * broadening_hz)
+        lines = self.lines
+        windows = np.exp(-np.pi * broadenings_hz[:, None, None] * lines.time_s)
+        fids = lines.fids(found.parameters)
+        rows = lines.rows(windows * np.vstack([fids, lines.derivatives(fids, found.amplitudes)]))
+        # Each amplitude's error is the product of the noise with one such spectrum.
+        duals = np.array([scaled_solve(each @ each.T, each)[:2] for each in rows])
+        spectra = np.zeros((*duals.shape[:2], len(lines.time_s)), complex)
+        spectra[..., lines.bins] = as_complex(duals)
+        errors = as_rows(np.fft.ifft(spectra, norm="forward") * windows * np.sqrt(self.noise_power))
+        return [amounts(NAMES, found.amplitudes, each @ each.T, {"tNAA": NAMES}) for each in errors]
 
 
 def fit_acetyl(
@@ -155,7 +154,9 @@ def fit_acetyl(
     problem, grid_hz = _Problem(data, window), _BROADENINGS_PPM * mhz
     starts = [mhz * np.array([0, *start, 0]) for start in _STARTS_PPM]
     found, _ = problem.solved(_FIRST_BROADENING_PPM * mhz, starts, tolerance=1.0)
-    sds = np.array([problem.amounts(found, hz)["NAAG"].ratio_to_naa_sd for hz in grid_hz], float)
+    sds = np.array(
+        [each["NAAG"].ratio_to_naa_sd for each in problem.amounts(found, grid_hz)], float
+    )
     if broadening_hz is None:
         broadening_hz = float(grid_hz[np.argmin(np.nan_to_num(sds, nan=np.inf))])
     found, converged = problem.solved(broadening_hz, [found.parameters], tolerance=0.02)
@@ -176,7 +177,7 @@ def _with_curves(problem: _Problem, found: Solution, broadening_hz: float) -> Fi
     fids = np.vstack([problem.fid(broadening_hz), found.amplitudes[:, None] * exact.fids(values)])
     data, naa, naag = fine.spectra(fids) * np.exp(-1j * values[_PHASE])
     baseline = np.polyval(np.polyfit(fine.ppm, data - naa - naag, 1), fine.ppm)
-    table = problem.amounts(found, broadening_hz)
+    (table,) = problem.amounts(found, np.array([broadening_hz]))
     return Fit(table, fine.ppm, data, naa + naag + baseline, baseline, {"NAA": naa, "NAAG": naag})
 
 

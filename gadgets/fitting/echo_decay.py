@@ -4,8 +4,9 @@ Row r is modelled as L(t) sum_k a_k exp(-TE_r / T2_k) b_rk(t), for the basis b_r
 and one lineshape L. An error in L is alike in all rows, and hardly changes their slope.
 """
 
+import math
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from gadgets.fitting.solver import Priors, Slopes, Solution, scaled_solve, solve
 _BAND_PPM = (1.7, 3.8)
 _SKIPPED_S = 0.008
 """The start of a band-limited FID holds the wings of water and lipid."""
+_BASIS_SPAN_PPM = 7.0
+"""The narrowest bandwidth that folds no metabolite into the band."""
 _START_WIDTH_PPM = 0.02
 _MACROMOLECULE_T2_S = 0.03
 _GROUPS = (
@@ -42,8 +45,18 @@ _BENDS_S = (0.04, 0.15)
 
 
 @dataclass(frozen=True)
+class EchoDecay:
+    t2_s: Mapping[str, float]
+    """Of every component of the basis; the assumed one where the rows are silent."""
+    t2_sd_s: Mapping[str, float] = field(default_factory=dict)
+    """Of those that the rows determine."""
+    macromolecules: Mapping[str, float] = field(default_factory=dict)
+    """The amplitudes of the modelled ones, on any scale."""
+
+
+@dataclass(frozen=True)
 class _Series:
-    """The model. Its parameters are phase, shift, two widths, two bends, and logs of factors on T2."""
+    """The model. Parameters: phase, shift, two widths, two bends, and logs of factors on T2."""
 
     fids: Complex  # (components, rows, short points), in units of each row's noise
     profiles: Complex  # (lineshape terms, short points)
@@ -77,8 +90,8 @@ def measure_t2(
     bases: Sequence[BasisSet],
     assumed_t2_s: Mapping[str, float],
     decay: Complex | None = None,
-) -> tuple[dict[str, float], dict[str, float]]:
-    """The most probable T2 of every component, and the SD of those that the rows determine.
+) -> EchoDecay:
+    """The most probable T2 of every component.
 
     `fids` are referenced and phased, and `decay` is their lineshape if the water has shown it.
     """
@@ -108,9 +121,11 @@ def measure_t2(
     t2_s = dict(zip(names, series.t2_s(best.parameters).tolist(), strict=True))
     sds = _log_sds(best, priors, series.members).tolist()
     known = zip(first.names, sds, groups.any(axis=0), strict=False)
-    return (
+    count = len(first.names)
+    return EchoDecay(
         {name: t2_s[name] for name in first.names},
         {name: sd * t2_s[name] for name, sd, own in known if own and sd < _KNOWN_SD},
+        dict(zip(names[count:], best.amplitudes[count:].tolist(), strict=True)),
     )
 
 
@@ -134,13 +149,21 @@ def _components(
     bases: Sequence[BasisSet], shape: Complex, excerpt: Excerpt
 ) -> tuple[tuple[str, ...], Complex]:
     """Names and short FIDs, (components, rows, points), of the basis and the macromolecules."""
-    first, single = bases[0], shape.astype(np.complex64)
-    rows = [_short(each.fids[:, : len(shape)].astype("c8") * single, excerpt) for each in bases]
-    time_s = time_axis_s(len(shape), first.dwell_s)
-    broad = modelled_fids(MACROMOLECULES, _BAND_PPM, time_s, first.spectrometer_mhz)
-    still = _short(np.array(list(broad.values())) * shape, excerpt)[:, None]
-    signals = np.concatenate([np.stack(rows, axis=1), still.repeat(len(bases), axis=1)])
-    return (*first.names, *broad), signals
+    first, mhz = bases[0], bases[0].spectrometer_mhz
+    # The basis is narrow and free of noise, so every n-th sample of it is enough.
+    spare = max(1 / (first.dwell_s * _BASIS_SPAN_PPM * mhz), 1)
+    stride = math.gcd(excerpt.points, 1 << int(np.log2(spare)))
+    coarse = replace(excerpt, points=excerpt.points // stride, bins=excerpt.bins - excerpt.points)
+    taken = slice(0, excerpt.points, stride)
+    rows = np.stack([each.fids[:, taken] for each in bases], axis=1, dtype=np.complex64)
+    broad = _macromolecules(time_axis_s(excerpt.points, first.dwell_s)[taken], mhz)
+    still = _short(np.array(list(broad.values())) * shape[taken], coarse)[:, None]
+    signals = _short(rows * shape[taken].astype(np.complex64), coarse), still.repeat(len(bases), 1)
+    return (*first.names, *broad), np.concatenate(signals)
+
+
+def _macromolecules(time_s: Real, spectrometer_mhz: float) -> dict[str, Complex]:
+    return modelled_fids(MACROMOLECULES, _BAND_PPM, time_s, spectrometer_mhz)
 
 
 def _priors(components: int, width_hz: float, mhz: float) -> Priors:
@@ -162,12 +185,13 @@ def _log_sds(best: Solution, priors: Priors, members: Real) -> Real:
     return np.sqrt(np.abs(np.sum(members * (covariance @ members), axis=0)))
 
 
-def relaxed_mean(bases: Sequence[BasisSet], weights: Real, t2_s: Mapping[str, float]) -> BasisSet:
+def relaxed_mean(bases: Sequence[BasisSet], weights: Real, found: EchoDecay) -> BasisSet:
     """The basis of `weights @ rows`. An amplitude in it is that mean of the rows' amplitudes.
 
-    T2 decay goes on during the FID, and so gives each component its natural width.
+    T2 decay goes on during the FID, and so gives each component its natural width. The
+    macromolecules become one component, `MM`: in the mean they are too faint to show their shape.
     """
-    first = bases[0]
+    first, t2_s = bases[0], found.t2_s
     echo_times_s = np.array([basis.echo_time_s for basis in bases], float)
     left = np.exp(-echo_times_s[:, None] / [t2_s[name] for name in first.names])
     shares = weights[:, None] * left / (weights @ left)
@@ -179,8 +203,13 @@ def relaxed_mean(bases: Sequence[BasisSet], weights: Real, t2_s: Mapping[str, fl
     # An error in the width of NAAG would trade its amplitude with that of NAA.
     rates = np.array([1 / t2_s[_alike(name, t2_s)] for name in first.names])
     fids *= exponentials(-rates, fids.shape[1], first.dwell_s)
-    # The echo time stays the shortest, which decides whether there are macromolecules.
-    return replace(first, fids=fids, linewidth_hz=float(rates.min() / np.pi))
+    names = first.names
+    if total := sum(found.macromolecules.values()):
+        broad = _macromolecules(time_axis_s(fids.shape[1], first.dwell_s), first.spectrometer_mhz)
+        shape = sum(found.macromolecules[name] / total * each for name, each in broad.items())
+        names, fids = (*names, "MM"), np.vstack([fids, shape])
+    # The echo time stays the shortest, by which a fit decides whether to model macromolecules.
+    return replace(first, names=names, fids=fids, linewidth_hz=float(rates.min() / np.pi))
 
 
 def _alike(name: str, names: Container[str]) -> str:

@@ -6,14 +6,20 @@ under the estimate that marks it.
 
 from collections.abc import Mapping
 
+from gadgets.estimates.echoes import AcetylFit
 from gadgets.estimates.editing import Subtraction
+from gadgets.estimates.jpress import JResolved
 from gadgets.messages import Estimate
 from streamer.outputs.edited import EDITED
 from streamer.outputs.extras import Extras
+from streamer.outputs.jpress import JPRESS
+from streamer.outputs.te_averaged import TE_AVERAGED
 from streamer.result import Result
 
 EXTRAS: Mapping[type[Estimate], Extras] = {
     Subtraction: EDITED,
+    AcetylFit: TE_AVERAGED,
+    JResolved: JPRESS,
 }
 """Of the entries that apply to a result, the first that has panels makes the picture."""
 
