@@ -16,7 +16,8 @@ from gadgets.dsp.tracking import noise_unit
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.macromolecules import MACROMOLECULES, modelled_fids
 from gadgets.fitting.model import exponentials
-from gadgets.fitting.solver import Priors, Slopes, Solution, scaled_solve, solve
+from gadgets.fitting.solver import Priors, Slopes, Solution, solve
+from gadgets.fitting.uncertainty import joint_covariance
 
 _BAND_PPM = (1.7, 3.8)
 _SKIPPED_S = 0.008
@@ -176,12 +177,8 @@ def _priors(components: int, width_hz: float, mhz: float) -> Priors:
 
 def _log_sds(best: Solution, priors: Priors, members: Real) -> Real:
     """The SD of each component's log T2, with the residual as the noise."""
-    rows = np.vstack([best.slopes(best.amplitudes), best.columns[best.amplitudes > 0]])
-    information = rows @ rows.T / max(float(np.mean(best.residual**2)), 1e-6)
-    count = len(priors.sd)
-    information[:count, :count] += np.diag(priors.sd**-2.0)
-    factors = slice(_LINESHAPE_TERMS, count)
-    covariance = scaled_solve(information, np.eye(len(rows)))[factors, factors]
+    variance, factors = max(float(np.mean(best.residual**2)), 1e-6), slice(-len(members), None)
+    covariance = joint_covariance(best, priors, variance)[factors, factors]
     return np.sqrt(np.abs(np.sum(members * (covariance @ members), axis=0)))
 
 
