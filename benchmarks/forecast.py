@@ -20,7 +20,7 @@ CASES = (
     # Chain, metabolite, target CRLB in %, and the SNR that 128 transients give.
     ("naag-7t", "NAAG", 5.0, 70),
     ("naag-7t", "NAAG", 1.2, 242),
-    ("svs", "Glu", 5.0, 120),
+    ("svs", "Glu", 7.0, 120),
 )
 
 
@@ -53,9 +53,11 @@ def forecast_and_truth(name, metabolite, target, snr, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("chains", nargs="*", default=["naag-7t", "svs"])
+    arguments = parser.parse_args()
+    seeds = arguments.seeds
     print("chain    target       SNR  needed  error: mean     SD   worst  within 20 %")
-    for name, metabolite, target, snr in CASES:
+    for name, metabolite, target, snr in (case for case in CASES if case[0] in arguments.chains):
         pairs = [forecast_and_truth(name, metabolite, target, snr, seed) for seed in range(seeds)]
         forecast, truth = np.array(pairs, float).T
         error = forecast / truth - 1

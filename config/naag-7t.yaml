@@ -26,5 +26,6 @@ gadgets:
   - forecast:
       metabolite: NAAG
       crlb_percent: 5
+      at_least: false
   - quantify
   - quality

@@ -14,13 +14,18 @@ from gadgets.messages import Message, Notice, Severity, Spectrum
 
 _FAINT_PERCENT = 50.0
 """With a larger bound the amplitude, and so the forecast, could be anything."""
+_CHANCE = (0.85, 1.15)
+"""The residual over the noise that chance gives a perfect fit of a few hundred points."""
 
 
 class ForecastSettings(Settings):
     metabolite: str = Field("Glu", pattern=r"^[\w+-]{1,24}$")
     """The metabolite or sum whose precision is followed."""
-    crlb_percent: float = Field(5.0, ge=0.01, le=_FAINT_PERCENT)
+    crlb_percent: float = Field(10.0, ge=0.01, le=_FAINT_PERCENT)
     """The Cramér-Rao bound that it should reach."""
+    at_least: bool = True
+    """Give the count as a lower limit. A fit whose baseline and priors adapt takes more freedom as
+    the SNR grows, so its bounds fall more slowly than the law; turn this off for a fixed model."""
 
 
 class ForecastPrecision(SpectrumGadget[ForecastSettings]):
@@ -39,15 +44,26 @@ class ForecastPrecision(SpectrumGadget[ForecastSettings]):
             return (spectrum,)
         amount, target = fit.amounts[name], self.settings.crlb_percent
         percent = 100 * amount.crlb / amount.amplitude if amount.amplitude > 0 else math.inf
-        needed = transients_needed(count, percent, target, cycle=len(spectrum.weights))
-        forecast = Forecast(name, target, percent, count, needed, self.scan.repetition_time_s)
+        residual = fit.details.get("residual_to_noise", 1.0)
+        needed = transients_needed(count, percent, target, len(spectrum.weights), residual)
+        tr_s = self.scan.repetition_time_s
+        forecast = Forecast(name, target, percent, count, needed, tr_s, self.settings.at_least)
         return (spectrum.updated(forecast),)
 
 
 def transients_needed(
-    count: int, crlb_percent: float, target_percent: float, cycle: int = 1
+    count: int, crlb_percent: float, target_percent: float, cycle: int = 1, residual: float = 1.0
 ) -> int | None:
-    """N = count (CRLB / target)^2, in whole cycles; None if the bound says too little."""
+    """The count N that reaches the target, in whole cycles; None if the bound says too little.
+
+    The bound after n transients is scaled by the `residual` over the noise, r. As far as r is
+    chance it fades, so N = n (CRLB / (r target))^2 (1 + (r^2 - 1) n / N).
+    """
     if not crlb_percent <= _FAINT_PERCENT:
         return None
-    return cycle * math.ceil(count * (crlb_percent / target_percent) ** 2 / cycle)
+    needed = count * (crlb_percent / target_percent) ** 2
+    if needed > count and math.isfinite(residual):
+        chance = min(max(residual, _CHANCE[0]), _CHANCE[1]) ** 2
+        plain = needed / chance
+        needed = (plain + math.sqrt(plain**2 + 4 * plain * (chance - 1) * count)) / 2
+    return cycle * math.ceil(needed / cycle)

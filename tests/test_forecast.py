@@ -18,6 +18,13 @@ def test_half_the_bound_takes_four_times_the_transients():
     assert transients_needed(10, 5.2, 5.0, cycle=2) == 12
 
 
+def test_a_residual_that_is_high_by_chance_fades_as_the_scan_grows():
+    needed = transients_needed(32, 11.0, 5.0, residual=1.1)
+    crlb_then = 10.0 * (32 / needed) ** 0.5 * (1 + 0.21 * 32 / needed) ** 0.5
+    assert crlb_then == pytest.approx(5.0, abs=0.02)
+    assert transients_needed(32, 5.01, 5.0, residual=1.1) == 33
+
+
 @pytest.mark.parametrize("crlb_percent", [80.0, float("inf"), float("nan")])
 def test_a_metabolite_that_is_not_seen_has_no_count(crlb_percent):
     assert transients_needed(32, crlb_percent, 5.0) is None
@@ -40,8 +47,9 @@ def test_a_target_that_is_not_fitted_is_named():
 
 def test_the_words():
     assert EARLY.text == (
-        "Forecast: NAAG has a CRLB of 10.0 % after 32 transients; 5 % takes about 96 more (4 min)."
+        "Forecast: NAAG has a CRLB of 10.0 % after 32 transients; 5 % takes 96 +- 26 more (4 min)."
     )
+    assert "takes at least 96 more" in replace(EARLY, at_least=True).text
     assert Forecast("NAAG", 5.0, 4.9, 130, 125).text.startswith("Target met: NAAG")
 
 

@@ -1,5 +1,6 @@
 """What the operator is told while the scan runs."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
@@ -7,6 +8,9 @@ from typing import Any, Literal
 from gadgets.messages import Estimate, Notice
 
 AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil"]
+
+_CRLB_SCATTER_PERCENT = 6.0
+"""A bound is itself taken from a residual of a few hundred points."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,20 @@ class Forecast(Estimate):
     needed: int | None
     """The count in all; None while the metabolite is too faint to tell."""
     repetition_time_s: float | None = None
+    at_least: bool = False
+    """Whether `needed` is only a lower limit."""
 
     @property
     def remaining(self) -> int | None:
         return None if self.needed is None else max(self.needed - self.transients, 0)
+
+    @property
+    def needed_sd(self) -> int | None:
+        """The count goes as (CRLB / amplitude)^2, so it has twice the errors of both."""
+        if self.needed is None or self.remaining is None or self.at_least:
+            return None
+        error = math.hypot(self.crlb_percent, _CRLB_SCATTER_PERCENT) / 100
+        return math.ceil(2 * error * math.sqrt(self.needed * self.remaining))
 
     @property
     def met(self) -> bool:
@@ -46,11 +60,14 @@ class Forecast(Estimate):
         state = f"{name} has a CRLB of {self.crlb_percent:.1f} % after {self.transients} transients"
         if self.met:
             return f"Target met: {state} (target {target})."
+        count = self.remaining
+        more = f"at least {count} more" if self.at_least else f"{count} +- {self.needed_sd} more"
         wait = f" ({_duration(self.remaining * tr_s)})" if (tr_s := self.repetition_time_s) else ""
-        return f"Forecast: {state}; {target} takes about {self.remaining} more{wait}."
+        return f"Forecast: {state}; {target} takes {more}{wait}."
 
     def summary(self) -> Mapping[str, Any]:
-        return asdict(self) | {"remaining": self.remaining, "met": self.met, "text": self.text}
+        derived = ("needed_sd", "remaining", "met", "text")
+        return asdict(self) | {name: getattr(self, name) for name in derived}
 
 
 def _duration(seconds: float) -> str:

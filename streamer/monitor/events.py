@@ -11,7 +11,7 @@ from gadgets.messages import Notice, Spectrum, Tracked
 from gadgets.scan import ScanInfo
 from streamer.monitor.feed import Event
 from streamer.outputs.drawing.canvas import INK
-from streamer.outputs.headline import acquisition_line, verdict_words
+from streamer.outputs.headline import acquisition_line, graded_warnings, verdict_words
 from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
 from streamer.outputs.table import table_columns, table_rows
 from streamer.result import Result, plain
@@ -54,6 +54,7 @@ def result_event(result: Result, interim: bool = False) -> Event:
         "count": len(transients),
         "accepted": sum(not each["rejected"] for each in transients),
         "verdict_text": verdict_words(content),
+        "severities": {text: grade.name.lower() for grade, text in graded_warnings(result)},
         "table": plain(_table(content["metabolites"])),
         "spectrum": plain(_curves(result.spectrum)) if result.spectrum else None,
         **({} if interim else {"transients": transients}),

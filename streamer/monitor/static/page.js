@@ -5,7 +5,8 @@ import { drawDrift, drawSnr, drawSpectrum } from "./plots.js";
 
 const POLL_MS = 500;
 const ABSENT = "–";
-const FILES = { "report.html": "report", "console.png": "picture", "metabolites.csv": "csv" };
+const FILES = { "report.html": "report", "console.png": "picture" };
+const TWINS = ["Cr", "PCr", "GPC", "PCh"]; // Their sums say all that a glance can use.
 const NO_SCAN = { header: {}, frequency_hz: [], rejected: [], alerts: [], snr: [], latest: null };
 
 const byId = (id) => document.getElementById(id);
@@ -48,11 +49,9 @@ function showHeader({ header, latest, running, rejected }) {
 
 function showAlerts({ alerts, latest, running }) {
   const graded = new Map([...alerts].reverse().map(({ text, severity }) => [text, severity]));
-  // A result lists its gravest warning first, and that one has set the verdict.
-  (running ? [] : (latest?.warnings ?? [])).forEach((text, i) => {
-    const verdict = latest.quality.verdict;
-    if (!graded.has(text)) graded.set(text, i === 0 && verdict !== "pass" ? verdict : "note");
-  });
+  for (const [text, severity] of Object.entries(running ? {} : (latest?.severities ?? {}))) {
+    if (severity !== "note") graded.set(text, severity); // Notes are left to the report.
+  }
   const order = ["fail", "warn", "note"];
   const items = [...graded]
     .sort(([, a], [, b]) => order.indexOf(a) - order.indexOf(b))
@@ -82,20 +81,23 @@ function showForecast({ latest, running, rejected }) {
   if (forecast.met) return showFigure("forecast", "Target met", `${forecast.crlb_percent.toFixed(1)} %`);
   const more = Math.max(forecast.needed - rejected.length, 1);
   const wait = running && forecast.repetition_time_s ? ` (${minutes(more * forecast.repetition_time_s)})` : "";
-  showFigure("forecast", `${more} more`, `transients${wait}`);
+  const count = forecast.at_least ? `≥ ${more}` : `${more} ± ${forecast.needed_sd}`;
+  showFigure("forecast", count, `more transients${wait}`);
 }
 
 function showTable(latest) {
   const { heading, rows } = latest?.table ?? { rows: [] };
   const full = 1.04 * Math.max(...rows.map((row) => row.value + (row.weak ? 0 : row.sd)));
   const share = (value) => 100 * Math.min(Math.max(value / full, 0), 1);
-  const lines = rows.map(({ name, value, sd, cell, percent, weak, part }) => {
+  const target = latest?.forecast?.metabolite;
+  const telling = rows.filter(({ name }) => !TWINS.includes(name) || name === target);
+  const lines = telling.map(({ name, value, sd, cell, percent, weak, part }) => {
     const [bar, error] = [element("div", "bar"), element("div", "error")];
     const [low, high] = [share(value - (sd ?? Infinity)), share(value + (sd ?? Infinity))];
     bar.style.width = `${share(value)}%`;
     Object.assign(error.style, { left: `${low}%`, width: `${high - low}%` });
-    const marks = ["row", weak && "weak", part && "part", name === latest.forecast?.metabolite && "target"];
-    return element("div", marks.filter(Boolean).join(" "), element("b", "", name), element("div", "scale", bar, error),
+    const marks = ["row", weak && "weak", part && "part", name === target && "target"];
+    return element("div", marks.filter(Boolean).join(" "), element("b", "", name), element("div", "scale", bar, sd === 0 ? "" : error),
                    element("span", "", cell[0]), element("small", "", cell[1]), element("small", "", percent));
   });
   byId("unit").textContent = rows.length ? heading : "";

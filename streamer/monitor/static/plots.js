@@ -13,14 +13,14 @@ function curve(name, width, more = {}) {
 }
 
 function dots(name, radius, more = {}) {
-  return curve(name, 0, { showLine: false, pointRadius: () => rem(radius), ...more });
+  return curve(name, 0, { showLine: false, clip: false, pointRadius: () => rem(radius), ...more });
 }
 
 function axis(title, more = {}) {
   return {
     type: "linear",
     title: { display: Boolean(title), text: title, font, color: colour("muted"), padding: 0 },
-    ticks: { font, color: colour("muted"), maxRotation: 0, includeBounds: false, maxTicksLimit: title ? 12 : 6 },
+    ticks: { font, color: colour("muted"), maxRotation: 0, includeBounds: false, maxTicksLimit: title ? 12 : 7 },
     grid: { drawOnChartArea: !title, color: colour("rule") },
     ...more,
   };
@@ -62,7 +62,7 @@ const spectrumPlot = plot(
 const driftPlot = plot(
   "drift-plot",
   [dots("red", 0.33, { pointStyle: "crossRot", borderWidth: () => rem(0.12) }), dots("blue", 0.15)],
-  { x: axis("Transient", { min: 0 }), y: axis("", { suggestedMin: -1, suggestedMax: 1, grace: "8%", bounds: "data" }) },
+  { x: axis("Transient", { min: 0 }), y: axis("", { suggestedMin: -1, suggestedMax: 1 }) },
 );
 const snrPlot = plot(
   "snr-plot",
