@@ -6,6 +6,7 @@ gadgets:
   # little to the lines that it uses, and that cancels only if both states use the same ones.
   - register:
       band_ppm: [2.6, 4.1]
+      smooth: false
   - register_edited:
       band_ppm: [2.6, 3.45]
   - average:
@@ -19,14 +20,17 @@ gadgets:
       editing_bandwidth_hz: 80
   - tissue
   - reference
-  - remove_water
   - subtract:
-      segments_ppm: [[3.13, 3.6], [3.87, 4.0]]
+      segments_ppm: [[3.12, 3.4], [3.86, 3.98]]
+  - remove_water
   - lineshape
+  # At this echo time, modelled macromolecules would only trade area with the singlets.
   - fit_edited:
       target: GABA
       band_ppm: [1.8, 4.0]
       width_sd_ppm: 0.006
+      macromolecules: never
+      lipids: never
   - forecast:
       metabolite: GABA+
       crlb_percent: 10

@@ -15,13 +15,15 @@ gadgets:
       editing_bandwidth_hz: 80
   - tissue
   - reference
-  - remove_water
   - subtract
+  - remove_water
   - lineshape
   - fit_edited:
       target: GSH
       band_ppm: [1.8, 4.0]
       width_sd_ppm: 0.006
+      macromolecules: never
+      lipids: never
   - forecast:
       metabolite: GSH
       crlb_percent: 10

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from gadgets.base import PpmBand, SpectrumGadget
 from gadgets.estimates.bases import Bases
@@ -38,11 +39,13 @@ class FitEditedSettings(FitSettings):
     target: Literal["GABA", "GSH"] = "GABA"
     """The metabolite that is edited."""
     difference_band_ppm: PpmBand | None = None
-    """The range of the difference that is fitted: by default 2.78 to 4.1 for GABA, and 2.25 to
-    3.5 for GSH."""
-    glx_from_difference: bool = False
+    """The range of the difference that is fitted: by default 2.78 to 4.0 for GABA, and 1.85 to
+    3.4 for GSH."""
+    difference_control_points: int = Field(2, ge=2, le=100)
+    """Of the baseline of the difference: 2 is a straight line."""
+    glx_from_difference: bool = True
     """Take Glu, Gln and Glx from their co-edited peak at 3.75 ppm, for the target GABA. That peak
-    grows with the width of the editing pulses, so set `basis.editing_bandwidth_hz` first."""
+    grows with the width of the editing pulses; in the off spectrum, macromolecules hide them."""
 
 
 class FitEdited(SpectrumGadget[FitEditedSettings]):
@@ -64,7 +67,8 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
         fid, shaping = fit_input(spectrum, settings.domain)
         target = TARGETS[settings.target]
         band = settings.difference_band_ppm or target.band_ppm
-        fit = fit_difference(fid, bases.combined, settings.target, band, shaping, lineshape)
+        points = settings.difference_control_points
+        fit = fit_difference(fid, bases.combined, settings.target, band, points, shaping, off)
 
         corrected = spectrum.find(Lineshape)
         plain = spectrum.weights @ corrected.uncorrected if corrected else spectrum.fid

@@ -33,6 +33,9 @@ class RegisterSettings(Settings):
     """The largest jump from the recent transients that is searched; drift may add up to more."""
     reject: bool = True
     """Whether transients spoilt by motion are left out."""
+    smooth: bool = True
+    """Draw the offsets towards their trend by the share of their scatter that is only noise. With
+    false, the average no longer depends on how much the scan drifted."""
 
 
 class Register(Gadget[RegisterSettings]):
@@ -51,7 +54,11 @@ class Register(Gadget[RegisterSettings]):
     def finish(self) -> Iterable[Message]:
         settings = self.settings
         matched = partial(
-            refine, band=self._band, reach_hz=settings.max_shift_hz, reject=settings.reject
+            refine,
+            band=self._band,
+            reach_hz=settings.max_shift_hz,
+            reject=settings.reject,
+            smooth=settings.smooth,
         )
         if settings.method == "none":
             yield Refinement(settings.method, lambda shots: shots.online)

@@ -10,13 +10,15 @@ from pydantic import Field
 
 from gadgets.base import Gadget, PpmBand, Settings
 from gadgets.dsp.alignment import Alignment, Refiner, Shots, centred
-from gadgets.dsp.targets import realigned, to_targets, worst
+from gadgets.dsp.targets import anchored, realigned, to_targets, worst
 from gadgets.handover import Aligned, Refinement
 from gadgets.messages import Message, Role, Tracked, Transient
 from gadgets.scan import ScanInfo
 
 T = TypeVar("T", Transient, Tracked)
 
+_POLISHES = 2
+"""The band is cut out anew each time; after one, the offsets still depend on their start."""
 _HELD_WATERS = 16
 _UNTOUCHED_WATER = 0.9
 
@@ -69,11 +71,11 @@ class RegisterEdited(Gadget[RegisterEditedSettings]):
         return message
 
     def _refined(self, polish: Refiner, shots: Shots) -> Alignment:
+        shots = anchored(shots)
         found, misfit = to_targets(shots, self.settings.band_ppm)
-        if self.settings.polish:
+        found = centred(found, shots.rows)
+        for _ in range(_POLISHES if self.settings.polish else 0):
             found = polish(realigned(shots, found))
-        else:
-            found = centred(found, shots.rows)
         dropped = worst(misfit, shots.rows, self.settings.drop_worst)
         return replace(found, rejected=found.rejected | dropped)
 

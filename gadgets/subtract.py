@@ -8,13 +8,18 @@ from pydantic import Field
 
 from gadgets.base import PpmBand, Settings, SpectrumGadget
 from gadgets.dsp.axes import Complex, shifted
-from gadgets.dsp.subtraction import rough_offset, segment_offset
+from gadgets.dsp.subtraction import edited_signal, rough_offset, segment_offset
 from gadgets.errors import InputError
 from gadgets.estimates.averaging import Registration
-from gadgets.estimates.correction import Referencing, WaterRemoval
+from gadgets.estimates.bases import Bases
+from gadgets.estimates.correction import Referencing
 from gadgets.estimates.editing import Subtraction
-from gadgets.fitting.three_singlets import singlet_phase_rad
+from gadgets.estimates.fit import Fit
+from gadgets.fitting.three_singlets import fit_singlets
 from gadgets.messages import Estimate, Message, Notice, Severity, Spectrum
+from gadgets.remove_water import RemoveWater, RemoveWaterSettings
+
+_LEAST_EDITED = 0.1
 
 
 class SubtractSettings(Settings):
@@ -35,10 +40,14 @@ class Subtract(SpectrumGadget[SubtractSettings]):
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         if not np.array_equal(spectrum.weights, (1, -1)):
             raise InputError("`subtract` needs on and off: set average.conditions to difference.")
+        # The water leaves for good later, when it can be modelled in rows that are aligned.
+        *_, dry = RemoveWater(RemoveWaterSettings(), self.scan).apply(spectrum)
+        assert isinstance(dry, Spectrum)
         grid = spectrum.dwell_s, spectrum.spectrometer_mhz
         # The paper phases by the on spectrum, but only off is sure to have NAA.
-        phase_rad = (self.settings.phase and singlet_phase_rad(spectrum.fids[1], *grid)) or 0.0
-        offset = self._offset(spectrum, spectrum.fids * np.exp(-1j * phase_rad))
+        singlets = fit_singlets(dry.fids[1], *grid)
+        phase_deg = float(singlets.details["phase_deg"]) if singlets else 0.0
+        offset = self._offset(dry, singlets)
         if offset is None:
             yield Notice(
                 "On and off share too little signal to be aligned or to check their signs; they "
@@ -47,12 +56,12 @@ class Subtract(SpectrumGadget[SubtractSettings]):
         off_hz, off_rad = offset or (0.0, 0.0)
         if abs(off_rad) > np.pi / 2:
             yield Notice("On and off came with opposite signs, which was undone.", Severity.NOTE)
-        found = Subtraction(off_hz, *np.degrees([off_rad, phase_rad]).tolist())
+        found = Subtraction(off_hz, float(np.degrees(off_rad)), phase_deg * self.settings.phase)
         fids = _corrected(spectrum.fids, spectrum.dwell_s, found)
         yield spectrum.updated(found, *_revised(spectrum, found), fids=fids)
 
-    def _offset(self, spectrum: Spectrum, fids: Complex) -> tuple[float, float] | None:
-        (on, off), settings, dwell_s = fids, self.settings, spectrum.dwell_s
+    def _offset(self, spectrum: Spectrum, singlets: Fit | None) -> tuple[float, float] | None:
+        (on, off), settings, dwell_s = spectrum.fids, self.settings, spectrum.dwell_s
         scan = dwell_s, spectrum.spectrometer_mhz, float(spectrum.noise_variances.mean())
         rough = rough_offset(on, off, *scan, settings.segments_ppm)
         if rough is None:
@@ -62,8 +71,21 @@ class Subtract(SpectrumGadget[SubtractSettings]):
             return 0.0, np.pi * (abs(rough[1]) > np.pi / 2)
         # Off is the referenced and phased one, so it stays and on is brought to it.
         on = shifted(on, dwell_s, *rough)
+        if singlets and len(shapes := _edited_shapes(spectrum)):
+            on = on - edited_signal(on, off, shapes * singlets.envelope, *scan[:2])
         fine = segment_offset(on, off, *scan, settings.segments_ppm, settings.broadening_hz)
         return rough[0] + fine[0], float(np.angle(np.exp(1j * (rough[1] + fine[1]))))
+
+
+def _edited_shapes(spectrum: Spectrum) -> Complex:
+    """The difference basis of the metabolites that editing changes."""
+    bases = spectrum.find(Bases)
+    if bases is None or not bases.conditions:
+        return np.empty(0, complex)
+    change, whole = (
+        np.linalg.norm(each.fids, axis=1) for each in (bases.combined, bases.conditions[1])
+    )
+    return bases.combined.fids[change > _LEAST_EDITED * whole]
 
 
 def _corrected(rows: Complex, dwell_s: float, found: Subtraction) -> Complex:
@@ -77,8 +99,6 @@ def _revised(spectrum: Spectrum, found: Subtraction) -> Iterator[Estimate]:
     The transients of each state take half of the offset, so that their mean stays at zero.
     """
     half_hz, half_deg = found.off_frequency_hz / 2, found.off_phase_deg / 2
-    if removal := spectrum.find(WaterRemoval):
-        yield replace(removal, removed=_corrected(removal.removed, spectrum.dwell_s, found))
     if referencing := spectrum.find(Referencing):
         phase_deg = referencing.phase_deg + found.singlet_phase_deg - half_deg
         yield replace(referencing, offset_hz=referencing.offset_hz - half_hz, phase_deg=phase_deg)

@@ -35,7 +35,11 @@ _NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 
 
 def refine(
-    shots: Shots, band: Band = METABOLITE_BAND, reach_hz: float = 80.0, reject: bool = True
+    shots: Shots,
+    band: Band = METABOLITE_BAND,
+    reach_hz: float = 80.0,
+    reject: bool = True,
+    smooth: bool = True,
 ) -> Alignment:
     """Register within each row, reject what motion has spoilt, and give the rows one reference."""
     rows, online = shots.rows, shots.online
@@ -57,7 +61,9 @@ def refine(
         return Alignment(
             np.zeros(len(rows)), np.zeros(len(rows)), rejected, len(rows) > len(counts)
         )
-    steady = _shrunk(centred(measured, rows), rows, signal, excerpt.dwell_s)
+    steady = centred(measured, rows)
+    if smooth:
+        steady = _shrunk(steady, rows, signal, excerpt.dwell_s)
     if len(counts) == 1:
         return steady
     sums = row_sums(clean, rows, ~rejected) / np.sqrt(counts, dtype=np.float32)[:, None]

@@ -8,19 +8,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, Complex, Real, shifted, voigt_decay, within
+from gadgets.dsp.axes import Band, Complex, Real, shifted, time_axis_s, voigt_decay
 from gadgets.dsp.excerpt import excerpt_for, phasors
 from gadgets.dsp.matching import match, wiener_gain
 from gadgets.dsp.tracking import noise_unit
 from gadgets.errors import InputError
-from gadgets.fitting.model import Window
-from gadgets.fitting.solver import Priors, Slopes, solve
+from gadgets.fitting.model import Window, as_rows
+from gadgets.fitting.solver import Priors, Slopes, scaled_solve, solve
 
 _CREATINE_AND_CHOLINE: Band = (2.85, 3.35)
+_EDITED_BAND: Band = (1.85, 4.0)
 _REACH_HZ = 40.0
 _SIGNIFICANT_SDS = 5.0
 _DURATION_S = 0.5
-_FEWEST_BINS = 8
+_FEWEST_BINS = 4
 _PRIOR_SD = np.array([2.0, 0.3])
 """Hz and radians about the rough offset; it only counts where the segments hold no signal."""
 
@@ -41,6 +42,24 @@ def rough_offset(
     return float(frequency_hz[0]), float(phase_rad[0])
 
 
+def edited_signal(
+    on: Complex, off: Complex, shapes: Complex, dwell_s: float, mhz: float
+) -> Complex:
+    """Roughly what editing has added to `on`, as a mixture of `shapes`.
+
+    Its tails reach into any segment. Each shape may turn and move, as eddy currents make it.
+    """
+    window = Window(min(len(on), round(_DURATION_S / dwell_s)), dwell_s, mhz, _EDITED_BAND)
+    off, line = off[: window.points], np.vander(window.ppm, 2).T
+    shapes = np.vstack([shapes, 1j * shapes, 1j * time_axis_s(len(on), dwell_s) * shapes])
+    residues = np.array([off, 1j * off, 1j * window.time_s * off])
+    columns = as_rows(
+        np.vstack([window.spectra(shapes), window.spectra(residues), line, 1j * line])
+    )
+    difference = as_rows(window.spectra(on) - window.spectra(off))
+    return scaled_solve(columns @ columns.T, columns @ difference)[: len(shapes)] @ shapes
+
+
 def segment_offset(
     on: Complex,
     off: Complex,
@@ -52,24 +71,23 @@ def segment_offset(
 ) -> tuple[float, float]:
     """The small frequency and phase of `off` that minimise, over the segments,
 
-        real(a off(f + frequency) exp(-i phase)) + b0 + b1 f - real(on(f)).
+        a off(f + frequency) exp(-i phase) + b0 + b1 f - on(f).
 
-    Both FIDs are phased, so the absorption lines of what is edited stay out of the segments. The
-    size a is free as well, lest a small change of it pass for a shift at the end of a segment.
+    The paper has the real part and one line for both segments; the tails of what is edited then
+    pass for 1.5 degrees. Here the points are complex, and each segment has a line of its own.
     """
     points = min(len(on), round(_DURATION_S / dwell_s))
-    ends = np.array(segments)
-    window = Window(4 * points, dwell_s, mhz, (ends.min(), ends.max()))
-    chosen = np.any([within(window.ppm, segment) for segment in segments], axis=0)
-    if chosen.sum() < _FEWEST_BINS:
-        raise InputError("subtract.segments_ppm hold too few points to align off with on.")
-    time_s = window.time_s[:points]
+    windows = [Window(2 * points, dwell_s, mhz, segment) for segment in segments]
+    if min(len(window.bins) for window in windows) < _FEWEST_BINS:
+        raise InputError("One of subtract.segments_ppm holds too few points to align off with on.")
+    time_s = time_axis_s(points, dwell_s)
     taper = voigt_decay(time_s, broadening_hz) / noise_unit(variance, np.array([on, off]))
-    line = np.linalg.qr(np.vander(window.ppm[chosen], 2))[0]
+    lines = [np.linalg.qr(np.vander(window.ppm, 2))[0] for window in windows]
 
     def seen(fids: Complex) -> Real:
-        spectra = window.spectra(fids * taper).real[..., chosen]
-        return spectra - spectra @ line @ line.T
+        parts = (window.spectra(fids * taper) for window in windows)
+        pairs = zip(parts, lines, strict=True)
+        return as_rows(np.hstack([part - part @ line @ line.T for part, line in pairs]))
 
     def model(values: Real) -> tuple[Real, Slopes]:
         moved = shifted(off[:points], dwell_s, *-values)
@@ -77,6 +95,6 @@ def segment_offset(
         return rows[:1], lambda amplitudes: amplitudes[0] * rows[1:]
 
     priors = Priors(_PRIOR_SD, -3 * _PRIOR_SD, 3 * _PRIOR_SD, np.zeros((0, 1)))
-    # Zero-filling and broadening make neighbours alike, so each point counts as a noisier one.
-    solution = solve(model, seen(on[:points]), np.zeros(2), priors, window.points / 2, 1e-3)[0]
+    # Zero-filling repeats what each point says, so each counts as one of twice the variance.
+    solution = solve(model, seen(on[:points]), np.zeros(2), priors, points, 1e-3)[0]
     return float(solution.parameters[0]), float(solution.parameters[1])

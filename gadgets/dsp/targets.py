@@ -9,13 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadgets.dsp.alignment import Alignment, Mask, Rows, Shots
-from gadgets.dsp.axes import Band, Complex, Real
+from gadgets.dsp.alignment import Alignment, Mask, Rows, Shots, row_change, row_sums
+from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s
 from gadgets.dsp.excerpt import Excerpt, excerpt_for, phasors
+from gadgets.dsp.landmarks import SINGLETS_PPM
 from gadgets.dsp.matching import corrupted, match, median, robust_sd, symptoms, wiener_gain
 from gadgets.dsp.tracking import noise_unit
 
 _REACH_HZ = 40.0
+_SINGLET_BAND: Band = (2.6, 3.6)
+_SINGLET_WIDTH_PPM = 0.05
 _FEWEST_JUDGED = 8
 """Among fewer, too many are part of the target that they would be judged by."""
 
@@ -60,6 +63,24 @@ def to_targets(shots: Shots, band: Band) -> tuple[Alignment, Real]:
     return Alignment(online.frequency_hz + step_hz, online.phase_rad + step_rad, rejected), misfit
 
 
+def anchored(shots: Shots) -> Shots:
+    """The starts of the FIDs, with each row moved to put creatine and choline in their places.
+
+    A band then holds the same lines in both rows, wherever the scan began and drifted to.
+    """
+    mhz, online = shots.spectrometer_mhz, shots.online
+    excerpt = excerpt_for(shots.fids.shape[1], shots.dwell_s, mhz, _SINGLET_BAND)
+    shots = replace(shots, fids=shots.fids[:, : excerpt.points])
+    sums = row_sums(shots.fids, shots.rows, ~online.rejected)
+    sums /= np.sqrt(np.bincount(shots.rows))[:, None] * noise_unit(shots.noise_variance, sums)
+    offsets_ppm = np.array([[SINGLETS_PPM["Cr"]], [SINGLETS_PPM["Cho"]]]) - CENTRE_PPM
+    rates = np.pi * mhz * (2j * offsets_ppm - _SINGLET_WIDTH_PPM)
+    lines = np.exp(rates * time_axis_s(excerpt.points, shots.dwell_s)).sum(axis=0)
+    short = excerpt.fids(excerpt.cleaned(excerpt.spectra(np.vstack([sums, lines]))))
+    shift_hz = match(short[:-1], short[-1], excerpt.dwell_s, _REACH_HZ)[0]
+    return _moved(shots, replace(online, frequency_hz=online.frequency_hz + shift_hz[shots.rows]))
+
+
 def worst(misfit: Real, rows: Rows, count: int) -> Mask:
     """The `count` transients of each row that fit least, but never more than a quarter of it."""
     chosen = np.zeros(len(rows), bool)
@@ -70,7 +91,13 @@ def worst(misfit: Real, rows: Rows, count: int) -> Mask:
 
 
 def realigned(shots: Shots, alignment: Alignment) -> Shots:
-    """The same transients with these offsets undone in place of the online ones."""
+    """The transients with these offsets undone; each row as a whole keeps its frequency."""
+    common_hz = row_change(shots.online, alignment, shots.rows)[0]
+    frequency_hz = alignment.frequency_hz - common_hz[shots.rows]
+    return _moved(shots, replace(alignment, frequency_hz=frequency_hz))
+
+
+def _moved(shots: Shots, alignment: Alignment) -> Shots:
     undo = phasors(
         alignment.frequency_hz - shots.online.frequency_hz,
         alignment.phase_rad - shots.online.phase_rad,

@@ -36,6 +36,8 @@ class Fit(Estimate):
     """Phase, shifts, widths, the residual over the noise and the like."""
     envelope: Complex | None = None
     """The function of time that all components share: phase, shift and lineshape."""
+    model_fid: Complex | None = None
+    """The sum of all components in the frame of the fitted FID, without the baseline."""
 
     def summary(self) -> Mapping[str, Any]:
         return self.details

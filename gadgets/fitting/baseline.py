@@ -5,7 +5,7 @@ In the Demmler-Reinsch basis the penalty is diagonal: the baseline takes the sha
 the residual, so that no spline coefficient ever enters the solver.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -32,6 +32,12 @@ class Baseline:
     curves: Real  # (points, control points), orthonormal
     roughness: Real  # (control points,)
     stiffness: float
+    signals: Real | None = None  # (signals, 2 * points), orthonormal
+    """More shapes that it absorbs whole; see `with_signals`."""
+
+    def with_signals(self, rows: Real) -> "Baseline":
+        """This baseline plus any amount of each row. Exact only at a stiffness of zero."""
+        return replace(self, signals=np.linalg.qr(self.removed(rows).T)[0].T)
 
     @cached_property
     def shares(self) -> Real:
@@ -41,7 +47,7 @@ class Baseline:
     @property
     def freedom(self) -> float:
         """Effective number of real parameters."""
-        return 2 * float(self.shares.sum())
+        return 2 * float(self.shares.sum()) + (0 if self.signals is None else len(self.signals))
 
     def coefficients(self, rows: Real) -> Real:
         """(..., 2 * points) to (..., 2 * control points)."""
@@ -57,7 +63,8 @@ class Baseline:
 
     def _weighted(self, rows: Real, weights: Real) -> Real:
         parts = rows.reshape(-1, len(self.curves))
-        return ((parts @ self.curves * weights) @ self.curves.T).reshape(rows.shape)
+        smooth = ((parts @ self.curves * weights) @ self.curves.T).reshape(rows.shape)
+        return smooth if self.signals is None else smooth + rows @ self.signals.T @ self.signals
 
 
 @lru_cache(maxsize=16)

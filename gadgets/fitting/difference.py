@@ -20,12 +20,12 @@ from gadgets.fitting.options import FitOptions
 from gadgets.fitting.solver import nonnegative_solve
 
 CO_EDITED_MM = "MM3co"
-NAA_TAIL = "-NAA"
 SUMS = {"GABA+": ("GABA", CO_EDITED_MM), "Glx": ("Glu", "Gln")}
 
 _EDITED_PPM = 3.0
 _CO_EDITED_WIDTH_HZ = 14.0
 _GABA_PEAK_PPM: Band = (2.7, 3.3)
+_NAA_PPM: Band = (1.9, 2.1)
 _EXTRA_WIDTH_HZ = 0.5
 """GABA and GSH relax faster than creatine. This is where the prior of their width is centred."""
 _TELLING_PPM: Band = (1.85, 4.0)
@@ -43,8 +43,8 @@ class Target:
 
 
 TARGETS: Mapping[str, Target] = {
-    "GABA": Target("GABA+", (2.78, 4.1), ("GABA", "Glu", "Gln")),
-    "GSH": Target("GSH", (2.25, 3.5), ("GSH", "NAA", "NAAG")),
+    "GABA": Target("GABA+", (2.78, 4.0), ("GABA", "Glu", "Gln")),
+    "GSH": Target("GSH", (1.85, 3.4), ("GSH", "NAA", "NAAG")),
 }
 
 
@@ -61,11 +61,23 @@ def creatine_lineshape(off: Fit, dwell_s: float) -> Complex:
 
 
 def fit_difference(
-    fid: Complex, basis: BasisSet, target: str, band: Band, shaping: Shaping, lineshape: Complex
+    fid: Complex,
+    basis: BasisSet,
+    target: str,
+    band: Band,
+    baseline_control_points: int,
+    shaping: Shaping,
+    off: Fit,
 ) -> Fit:
-    """Fit on minus off with the difference `basis`; `lineshape` is `creatine_lineshape`."""
+    """Fit on minus off with the difference `basis`, given the fit of `off`.
+
+    One degree of phase between on and off would move the edited peak by a sixth. So what a small
+    phase or shift leaves of the off spectrum, i off(t) and i t off(t), is fitted too, and the
+    error bars count it.
+    """
     options = FitOptions(
         band_ppm=band,
+        baseline_control_points=baseline_control_points,
         width_sd_ppm=0.01,
         first_order_phase=False,
         flexible_lineshape=False,
@@ -74,8 +86,14 @@ def fit_difference(
         creatine_correction="never",
         ratio_priors=False,
     )
-    decay = lineshape * voigt_decay(time_axis_s(len(fid), basis.dwell_s), _EXTRA_WIDTH_HZ)
-    shaping = replace(shaping, decay=decay, settled=True)
+    assert off.envelope is not None and off.model_fid is not None
+    time_s = time_axis_s(len(fid), basis.dwell_s)
+    lineshape = creatine_lineshape(off, basis.dwell_s)
+    if "NAA" not in TARGETS[target].edited and "NAA" in basis.names:
+        fid = fid - _saturated_naa(fid, basis, off.envelope)
+    decay = lineshape * voigt_decay(time_s, _EXTRA_WIDTH_HZ)
+    artefacts = 1j * time_s ** np.arange(2)[:, None] * off.model_fid
+    shaping = replace(shaping, decay=decay, settled=True, artefacts=artefacts)
     return fit_spectrum(fid, _components(basis, target), options, shaping, SUMS)
 
 
@@ -101,6 +119,15 @@ def explained(
     return upright, inverted, float(data @ data - len(data))
 
 
+def _saturated_naa(fid: Complex, basis: BasisSet, envelope: Complex) -> Complex:
+    """NAA in the difference, sized by its singlet. That lies outside the band, but its tail bends
+    the baseline there."""
+    naa = basis.fids[basis.names.index("NAA")] * envelope
+    window = Window(len(fid), basis.dwell_s, basis.spectrometer_mhz, _NAA_PPM)
+    shape, data = window.spectra(np.array([naa, fid]))
+    return naa * np.vdot(shape, data).real / (np.vdot(shape, shape).real + 1e-30)
+
+
 def _components(basis: BasisSet, target: str) -> BasisSet:
     every = dict(zip(basis.names, basis.fids, strict=True))
     if target not in every:
@@ -108,8 +135,6 @@ def _components(basis: BasisSet, target: str) -> BasisSet:
     fids = {name: every[name] for name in TARGETS[target].edited if name in every}
     if target == "GABA":
         fids[CO_EDITED_MM] = _co_edited(every["GABA"], basis)
-        # The saturated singlet lies outside the band, but its dispersive tail bends the baseline.
-        fids |= {NAA_TAIL: every["NAA"]} if "NAA" in every else {}
     return replace(basis, names=tuple(fids), fids=np.array(list(fids.values())))
 
 

@@ -44,6 +44,8 @@ class Shaping:
     settled: bool = False
     """Whether `decay` is the `Fit.envelope` of a stronger signal, so that phase, shift and width
     are known."""
+    artefacts: Complex | None = None
+    """FIDs that the data may hold at any size and sign; for a baseline of fixed control points."""
 
 
 def fit_spectrum(
@@ -65,6 +67,7 @@ def fit_spectrum(
     table = amounts(found.model.names, scale * found.solution.amplitudes, covariance, sums)
     table.pop(CREATINE_CH2, None)
     ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
+    envelope, model_fid = _in_time(found, len(fid))
     outside = [name for name in basis.names if name not in components]
     return Fit(
         amounts=table,
@@ -74,7 +77,8 @@ def fit_spectrum(
         baseline=scale * baseline,
         components={name: scale * curve for name, curve in components.items()},
         details={**_details(found, fid), "outside_band": outside},
-        envelope=_envelope(found, shaping.decay, len(fid)),
+        envelope=envelope if shaping.decay is None else envelope * shaping.decay,
+        model_fid=scale * model_fid,
     )
 
 
@@ -100,11 +104,14 @@ def _estimate(
     if shaping.settled:
         layout.sd[[PHASE, SHIFT, LORENTZIAN]] = _SETTLED_SD
     shaped = np.array(list(fids.values())) * decay[: window.points]
+    baseline = _baseline(window, options.baseline_control_points)
+    if shaping.artefacts is not None:
+        baseline = baseline.with_signals(as_rows(window.spectra(shaping.artefacts)))
     return refine(
         SpectralModel(names, shaped, window, layout),
         as_rows(window.spectra(fid)),
         _first_values(start, len(layout.sd)),
-        _baseline(window, options.baseline_control_points),
+        baseline,
         optional,
         options,
     )
@@ -147,7 +154,8 @@ def _baseline(window: Window, control_points: int | None) -> Baseline:
     bins = len(window.bins)
     count = control_points or round(np.ptp(window.ppm) / _KNOT_SPACING_PPM) + 3
     curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)), window.extent)
-    return Baseline(curves, roughness, 0.0 if control_points else 10.0)
+    # The curves come smoothest first, so fewer than four are a line and then its gentlest bend.
+    return Baseline(curves[:, :count], roughness[:count], 0.0 if control_points else 10.0)
 
 
 def _first_values(start: Start, count: int) -> Real:
@@ -156,11 +164,12 @@ def _first_values(start: Start, count: int) -> Real:
     return values
 
 
-def _envelope(found: Estimation, decay: Complex | Real | None, points: int) -> Complex:
-    """Zero beyond the part of the FID that was fitted."""
+def _in_time(found: Estimation, points: int) -> Complex:
+    """The common factor and the model; zero beyond the part of the FID that was fitted."""
     profiles, values = found.model.parameters.profiles, found.solution.parameters
     common = np.exp(values[PHASE : PHASE + len(profiles)] @ profiles)
-    return np.pad(common, (0, points - len(common))) * (1 if decay is None else decay)
+    total = found.solution.amplitudes @ found.model.shaped(values)
+    return np.pad([common, total], ((0, 0), (0, points - len(common))))
 
 
 def _covariance(found: Estimation, colour: Complex | None) -> Real:

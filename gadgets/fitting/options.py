@@ -28,9 +28,9 @@ class FitOptions(Settings):
     """Fit a small delay of the first sample as well as the zero-order phase."""
     flexible_lineshape: bool = True
     """Let the common lineshape be asymmetric and depart from a Voigt, as far as the data ask."""
-    baseline_control_points: int | None = Field(None, ge=4, le=100)
-    """A free spline with this many control points. By default knots are 0.15 ppm apart and the
-    stiffness is chosen from the data."""
+    baseline_control_points: int | None = Field(None, ge=2, le=100)
+    """A free spline with this many control points; 2 is a straight line. By default knots are
+    0.15 ppm apart and the stiffness is chosen from the data."""
     macromolecules: Use = "auto"
     """Modelled macromolecules, unless the basis has measured ones. `auto`: at echo times under
     60 ms, and otherwise if the data show them."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from gadgets.dsp.axes import CENTRE_PPM, Complex, time_axis_s
 from gadgets.dsp.landmarks import SINGLETS_PPM
+from gadgets.estimates.fit import Fit
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.linear_combination import fit_spectrum
 from gadgets.fitting.options import FitOptions
@@ -23,8 +24,8 @@ _OPTIONS = FitOptions(
 )
 
 
-def singlet_phase_rad(fid: Complex, dwell_s: float, mhz: float) -> float | None:
-    """The phase of Voigt lines for NAA, creatine and choline in a referenced FID.
+def fit_singlets(fid: Complex, dwell_s: float, mhz: float) -> Fit | None:
+    """Voigt lines of one phase for NAA, creatine and choline in a referenced FID.
 
     Step 1 of An et al.'s adaptive registration. None unless two of the lines are there.
     """
@@ -32,4 +33,4 @@ def singlet_phase_rad(fid: Complex, dwell_s: float, mhz: float) -> float | None:
     lines = np.exp(2j * np.pi * np.outer(offsets_hz, time_axis_s(len(fid), dwell_s)))
     fit = fit_spectrum(fid, BasisSet(_NAMES, lines, dwell_s, mhz), _OPTIONS, sums={})
     found = sum(each.amplitude > _DETECTED_SDS * each.crlb for each in fit.amounts.values())
-    return float(np.radians(fit.details["phase_deg"])) if found >= 2 else None
+    return fit if found >= 2 else None
