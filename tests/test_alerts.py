@@ -34,6 +34,11 @@ def test_a_fault_raises_its_own_alert_within_eight_transients(protocol, fault, o
     assert onset - 1 <= alerts[0][0] <= onset + 8
 
 
+def test_motion_at_the_start_of_an_edited_scan_is_not_called_lipid():
+    scan = faulty("mega-gaba", "motion", 0)
+    assert kinds(alerts_of(scan.info, scan.readouts(), 9)) == ["motion"]
+
+
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_clean_scans_raise_none(protocol):
     scan = VirtualScan(load_protocol(protocol, {"channels": 3}), seed=7)

@@ -43,10 +43,14 @@ class Glance:
         self._singlets = self._spectra[:, within(self._ppm, SINGLET_BAND)]
 
     def lipid_ratio(self) -> float:
-        """RMS height near 1.3 ppm over that of the tallest metabolite; 0 if it is not seen."""
+        """The height near 1.3 ppm over that of the tallest metabolite; 0 if it is not seen.
+
+        It is the least of the last three transients, since motion brings lipid for a moment.
+        """
         if self._ppm.min() > _LIPID_BAND[0] - _EDGE_PPM:
             return 0.0
-        lipid = power(self._spectra[:, within(self._ppm, _LIPID_BAND)]).mean(axis=0).max(initial=0)
+        band = self._spectra[-3:, within(self._ppm, _LIPID_BAND)]
+        lipid = power(band).min(axis=0).max(initial=0)
         tallest = power(self._singlets).mean(axis=0).max(initial=1)
         return float(np.sqrt(lipid / tallest)) if lipid > 8 else 0.0
 

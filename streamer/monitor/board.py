@@ -72,7 +72,9 @@ class Board:
                 entry = _outline({} if scan.running else scan.latest or {})
                 entry |= {"revision": scan.revision, "running": scan.running}
                 entry["chain"] = entry["chain"] or scan.header.get("chain")
-            elif not (entry := _stored_outline(files.get("result.json"))):
+            elif outline := _stored_outline(files.get("result.json")):
+                entry = outline
+            else:
                 continue
             entries.append({"scan_id": scan_id, "files": list(files), **entry})
         return entries

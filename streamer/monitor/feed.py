@@ -34,7 +34,7 @@ class Feed:
         except zmq.ZMQError as error:
             self._context.destroy(linger=0)
             raise InputError(
-                f"cannot publish the feed on {endpoint}: {zmq.strerror(error.errno)} "
+                f"cannot publish the feed on {endpoint}: {zmq.strerror(error.errno or 0)} "
                 "(an address looks like tcp://127.0.0.1:9003)"
             ) from None
         bound = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
