@@ -6,6 +6,7 @@ from typing import Any
 
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.messages import Estimate
+from gadgets.spins.lines import Lines
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Bases(Estimate):
     """One for each row of `Spectrum.fids`; empty for an imported basis."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """Where it came from: `source`, `sequence`, the timing, and what had to be assumed."""
+    lines: tuple[Lines, ...] = ()
+    """Of each simulated component, with amplitudes for every condition that the header lists."""
 
     def summary(self) -> Mapping[str, Any]:
         return {**self.details, "components": self.combined.names}

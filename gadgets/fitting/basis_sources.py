@@ -38,6 +38,7 @@ class Sampled:
     """One for each condition; empty for an imported basis."""
     details: Mapping[str, Any]
     notices: tuple[Notice, ...]
+    lines: tuple[Lines, ...] = ()
     _latest: dict[bytes, Bases] = field(default_factory=dict, init=False)
 
     @property
@@ -74,7 +75,8 @@ class Sampled:
         shares = np.trim_zeros(np.bincount(picks, weights), "b")
         fids = np.tensordot(shares, self.fids[: len(shares)].view(float), 1).view(complex)
         te_s = float(np.average([each.echo_time_s for each in conditions], weights=abs(weights)))
-        return Bases(replace(self.first, fids=fids, echo_time_s=te_s), conditions, self.details)
+        combined = replace(self.first, fids=fids, echo_time_s=te_s)
+        return Bases(combined, conditions, self.details, self.lines)
 
     def _conditions_of(self, weights: Real) -> list[int]:
         """Which of the simulated conditions each row of the spectrum is."""
@@ -130,7 +132,8 @@ class SimulatedSource:
         echo_times_s = tuple(sequence.echo_time_s for sequence in sequences)
         first = BasisSet(self.names, fids[0], dwell_s, self.spectrometer_mhz, echo_times_s[0])
         details = {"source": "simulated", **self.protocol.details}
-        sampled = Sampled(first, fids, echo_times_s, details, self.protocol.notices)
+        notices = self.protocol.notices
+        sampled = Sampled(first, fids, echo_times_s, details, notices, tuple(self._lines))
         # Summing many echo steps takes milliseconds, so the usual mean is made ahead.
         sampled.weighted(np.full(len(sequences), 1 / len(sequences)))
         return sampled

@@ -30,13 +30,25 @@ def amplitude_covariance(
     sandwich H^-1 (J C J' + prior precision) H^-1.
     """
     count = len(solution.amplitudes)
-    rows = np.vstack([solution.columns, solution.slopes(solution.amplitudes)])
-    prior = np.diag(np.concatenate([np.zeros(count), priors.sd**-2.0]))
-    prior[:count, :count] = priors.ratios.T @ priors.ratios
+    rows, prior = _rows_and_precision(solution, priors)
     inverse = scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows), count))
     if noise_products is None:
         return inverse[:count]
     return inverse.T @ (noise_products(rows) / variance**2 + prior) @ inverse
+
+
+def joint_covariance(solution: Solution, priors: Priors, variance: float) -> Real:
+    """The same bound under white noise, for the amplitudes and then the parameters."""
+    rows, prior = _rows_and_precision(solution, priors)
+    return scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows)))
+
+
+def _rows_and_precision(solution: Solution, priors: Priors) -> tuple[Real, Real]:
+    count = len(solution.amplitudes)
+    rows = np.vstack([solution.columns, solution.slopes(solution.amplitudes)])
+    prior = np.diag(np.concatenate([np.zeros(count), priors.sd**-2.0]))
+    prior[:count, :count] = priors.ratios.T @ priors.ratios
+    return rows, prior
 
 
 def amounts(
