@@ -138,9 +138,12 @@ def test_naag_is_recovered_and_echo_times_are_aligned(ratio):
 
 
 def test_weak_transients_are_not_scattered_by_registration():
-    virtual = scan(snr=35, jitter_hz=0.1, drift_hz=1)
-    found = analysed(virtual).find(Registration)
-    assert np.std(found.frequency_hz - virtual.frequency_hz) < 1.0
+    virtual = scan(snr=50, echo_steps=32, echo_step_ms=6, transients=128, jitter_hz=0.1)
+    chain = named_chain("te-averaged")
+    result = run_chain(replace(chain, steps=chain.steps[:6]), virtual.info, virtual.readouts())
+    error_hz = (result.find(Registration).frequency_hz - virtual.frequency_hz).reshape(32, 4)
+    assert error_hz.std(axis=1).mean() < 0.8  # 1.4 if every measured offset is believed
+    assert error_hz.mean(axis=1).std() < 0.5  # 0.8 by power spectra alone
 
 
 def test_t2_is_measured_and_scales_the_concentrations():

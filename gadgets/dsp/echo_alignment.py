@@ -28,7 +28,8 @@ def echo_offsets(
     excerpt = excerpt_for(fids.shape[1], dwell_s, mhz, band)
     units = np.array([noise_unit(*each) for each in zip(noise_variances, fids, strict=True)])
     starts = (fids[:, : excerpt.points] / units[:, None]).astype(np.complex64)
-    frequency_hz, phase_rad = _trend(undone_hz) - undone_hz, np.zeros(len(fids))
+    frequency_hz: Real = _trend(undone_hz) - undone_hz
+    phase_rad: Real = np.zeros(len(fids))
     for turn in range(_ROUNDS):
         undo = phasors(frequency_hz, phase_rad, excerpt.points, dwell_s)
         bands = excerpt.cleaned(excerpt.spectra(starts * undo))

@@ -183,13 +183,17 @@ def _shrunk(alignment: Alignment, rows: Rows, signal: Real, dwell_s: float) -> A
 
 
 def phase_variance(energy: Real) -> Real:
-    """Of a match with a noisy template: 1 / (2 E), and far more where a peak of noise may win."""
-    return (1 + (2 * MIN_ENERGY / energy) ** 4) / (2 * energy)
+    """Of a match with a noisy template; the bound 1 / (2 E) holds only for a strong signal.
+
+    In a weaker one noise meets the template's noise, and at last a peak of noise may win.
+    """
+    weakness = 2 * MIN_ENERGY / energy
+    return (1 + weakness + weakness**4) / (2 * energy)
 
 
 def noise_share(scatter: Real, variances: Real) -> Real:
     """The expected error of values that lie `scatter` from their trend, given their noise."""
-    real = max(np.average(scatter**2 - variances, weights=1 / variances), 0.0)
+    real = max(np.average(scatter**2 - variances, weights=variances**-2.0), 0.0)
     return scatter * variances / (real + variances)
 
 

@@ -62,7 +62,7 @@ class _TwoLines:
 
     def spectra(self, fids: Complex) -> Complex:
         scale = self.window.points / len(self.time_s)
-        return scale * (np.fft.fft(fids)[..., self.bins] - 0.5 * fids[..., :1])
+        return (np.fft.fft(fids)[..., self.bins] - 0.5 * fids[..., :1]).astype(complex) * scale
 
     def fids(self, values: Real) -> Complex:
         offsets_hz = self.centres_hz + values[_SHIFT] + [0, values[_GAP]]
@@ -176,7 +176,7 @@ def _with_curves(problem: _Problem, found: Solution, broadening_hz: float) -> Fi
     fine = replace(window, points=_ZERO_FILLING * window.points)
     fids = np.vstack([problem.fid(broadening_hz), found.amplitudes[:, None] * exact.fids(values)])
     data, naa, naag = fine.spectra(fids) * np.exp(-1j * values[_PHASE])
-    baseline = np.polyval(np.polyfit(fine.ppm, data - naa - naag, 1), fine.ppm)
+    baseline = np.polyval(np.polyfit(fine.ppm, data - naa - naag, 1), fine.ppm).astype(complex)
     (table,) = problem.amounts(found, np.array([broadening_hz]))
     return Fit(table, fine.ppm, data, naa + naag + baseline, baseline, {"NAA": naa, "NAAG": naag})
 

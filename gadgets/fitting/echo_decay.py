@@ -121,7 +121,7 @@ def measure_t2(
 
     t2_s = dict(zip(names, series.t2_s(best.parameters).tolist(), strict=True))
     sds = _log_sds(best, priors, series.members).tolist()
-    known = zip(first.names, sds, groups.any(axis=0), strict=False)
+    known = zip(first.names, sds, map(any, groups.T), strict=False)
     count = len(first.names)
     return EchoDecay(
         {name: t2_s[name] for name in first.names},
