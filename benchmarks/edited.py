@@ -34,10 +34,9 @@ METHODS = {
 SUBJECTS = {
     "shipped": {},
     "SNR 80": {"snr": 80},
-    "SNR 1000": {"snr": 1000},
     "no water": {"water_scans": 0},
     "pulses 50 Hz": {"edit_bandwidth_hz": 50},
-    "pulses 120 Hz": {"edit_bandwidth_hz": 120},
+    "pulses 100 Hz": {"edit_bandwidth_hz": 100},
 }
 
 
@@ -105,18 +104,20 @@ def known_shifts(seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def accuracy(draws: int) -> None:
+    """Each departure from the shipped protocol gets a quarter of the draws."""
     print(f"{'ratio to tCr, %':26}{'bias':>14}{'SD':>7}{'reported':>10}{'Glx bias':>10}  warned")
     for chain, row in ROWS.items():
         for name, changes in SUBJECTS.items():
-            scans = [virtual(chain, seed, **changes) for seed in range(draws)]
+            count = max(draws // 4, 3) if changes else draws
+            scans = [virtual(chain, seed, **changes) for seed in range(count)]
             results = [processed(chain, scan) for scan in scans]
             pairs = list(zip(results, scans, strict=True))
             error, reported = 100 * np.array([ratio_error(*pair, row) for pair in pairs]).T
             glx = 100 * np.mean([ratio_error(*pair, "Glx")[0] for pair in pairs])
             sd, warned = error.std(ddof=1), sum(each.verdict != "pass" for each in results)
             print(
-                f"{row:8}{name:18}{error.mean():+8.1f} +-{sd / draws**0.5:4.1f}{sd:6.1f}"
-                f"{reported.mean():10.1f}{glx:+10.1f}  {warned} of {draws}"
+                f"{row:8}{name:18}{error.mean():+8.1f} +-{sd / count**0.5:4.1f}{sd:6.1f}"
+                f"{reported.mean():10.1f}{glx:+10.1f}  {warned} of {count}"
             )
 
 

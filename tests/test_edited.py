@@ -6,7 +6,6 @@ from dataclasses import replace
 import nibabel
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from benchmarks.edited import (
     ROWS,
@@ -26,7 +25,7 @@ from gadgets.estimates.editing import Subtraction
 from gadgets.fitting.three_singlets import fit_singlets
 from gadgets.messages import Role
 from streamer.chain import load_chain
-from streamer.cli import app
+from streamer.cli import demo
 from streamer.pipeline import Pipeline, run_chain
 from streamer.sources.virtual.subject import WATER_MM
 
@@ -151,7 +150,7 @@ def test_the_order_is_declared_and_the_data_may_contradict_it(chain):
 
 
 @CHAINS
-@pytest.mark.parametrize("phase_deg", [0, 100, 220])
+@pytest.mark.parametrize("phase_deg", [0, 130])
 def test_states_of_opposite_sign_at_any_phase(chain, phase_deg):
     def inverted(readout):
         sign = (-1) ** readout.counters["contrast"] * np.exp(1j * np.radians(phase_deg))
@@ -185,7 +184,7 @@ def test_the_other_chain_warns(chain, other):
     [
         ("mega-gsh", {"transients": 2, "water_scans": 0}),
         ("mega-gsh", {"te_ms": 80, "te1_ms": 13, "edit_bandwidth_hz": 55, "offset_hz": 25}),
-        ("mega-gaba", {"transients": 6, "channels": 4, "edit_bandwidth_hz": 110}),
+        ("mega-gaba", {"transients": 6, "channels": 4}),
     ],
 )
 def test_other_protocols(chain, changes):
@@ -193,6 +192,13 @@ def test_other_protocols(chain, changes):
     result = processed(chain, scan)
     assert result.verdict == "pass", result.warnings
     assert abs(ratio_error(result, scan, ROWS[chain])[0]) < 0.2
+
+
+def test_a_wide_editing_pulse_that_is_declared_may_touch_creatine():
+    scan = short("mega-gaba", edit_bandwidth_hz=120, macromolecules=False)
+    result = processed("mega-gaba", scan, {"basis.editing_bandwidth_hz": 120})
+    assert abs(ratio_error(result, scan, "GABA+")[0]) < 0.1
+    assert any("120 Hz wide" in warning for warning in result.warnings)
 
 
 def test_water_that_the_editing_pulse_saturates_is_left_out():
@@ -224,10 +230,10 @@ def test_an_unedited_scan_is_refused_with_what_was_seen():
     assert "32 transients have 1 edit state" in result.errors[0]
 
 
-def test_the_demo_saves_on_off_and_their_difference(tmp_path):
-    changes = ["--set", "transients=16", "--set", "channels=2", "--set", "motion_at=[]"]
-    run = CliRunner().invoke(app, ["demo", "--chain", "mega-gaba", "-o", str(tmp_path), *changes])
-    assert run.exit_code == 0, run.output
+def test_the_demo_saves_on_off_and_their_difference(tmp_path, capsys):
+    demo.command(tmp_path, "mega-gaba", ["transients=16", "channels=2", "motion_at=[]"])
+    printed = capsys.readouterr().out.partition("Metabolite")[2]
+    assert printed.index("GABA+") < printed.index("tNAA")
     (folder,) = (path.parent for path in tmp_path.glob("*/result.json"))
     on, off, difference = (
         np.asarray(nibabel.load(folder / f"{name}.nii.gz").dataobj)

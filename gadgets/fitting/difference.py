@@ -89,6 +89,10 @@ def fit_difference(
     assert off.envelope is not None and off.model_fid is not None
     time_s = time_axis_s(len(fid), basis.dwell_s)
     lineshape = creatine_lineshape(off, basis.dwell_s)
+    # The flank of a wide editing pulse takes a little of creatine, right under the edited peak.
+    for name, change in zip(basis.names, basis.fids, strict=True):
+        if name in ("Cr", "PCr") and name in off.amounts:
+            fid = fid - off.amounts[name].amplitude * change * lineshape
     if "NAA" not in TARGETS[target].edited and "NAA" in basis.names:
         fid = fid - _saturated_naa(fid, basis, off.envelope)
     decay = lineshape * voigt_decay(time_s, _EXTRA_WIDTH_HZ)

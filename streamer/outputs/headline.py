@@ -79,7 +79,7 @@ def sequence_words(result: Result) -> str:
     bases = result.find(Bases)
     if bases and (sequence := bases.details.get("sequence")):
         doubt = " (assumed)" if "sequence" in bases.details.get("assumed", ()) else ""
-        return str(sequence).upper().replace("SLASER", "semi-LASER") + doubt
+        return str(sequence).upper().replace("SLASER", "semi-LASER").replace("_", "-") + doubt
     return result.scan.sequence_name if result.scan else ""
 
 

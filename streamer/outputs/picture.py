@@ -32,7 +32,7 @@ from streamer.outputs.drawing.raster import Raster
 from streamer.outputs.experiments import extras_of
 from streamer.outputs.extras import Panel
 from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
-from streamer.outputs.table import Column, Metabolites, Row, table_columns, table_rows
+from streamer.outputs.table import Column, Metabolites, Row, table_columns, table_rows, target_of
 from streamer.result import Result
 
 WIDTH, HEIGHT = 1120, 720
@@ -62,7 +62,13 @@ def draw_picture(result: Result) -> Raster:
     _draw_figures(canvas, Box(_LEFT, bottom - 56, right, bottom), headline.quality_figures(content))
     if content["metabolites"]:
         box = Box(_TABLE_LEFT, _TOP, _RIGHT, bottom)
-        _draw_table(canvas, box, content["metabolites"], trusted=result.verdict != "fail")
+        _draw_table(
+            canvas,
+            box,
+            content["metabolites"],
+            target_of(content),
+            trusted=result.verdict != "fail",
+        )
     return canvas
 
 
@@ -130,8 +136,10 @@ def _draw_warnings(canvas: Canvas, top: int, lines: Sequence[tuple[Severity | No
         canvas.text(_LEFT + 16, baseline, words, BODY, ink)
 
 
-def _draw_table(canvas: Canvas, box: Box, metabolites: Metabolites, trusted: bool) -> None:
-    every, columns = table_rows(metabolites), table_columns(metabolites)
+def _draw_table(
+    canvas: Canvas, box: Box, metabolites: Metabolites, target: str | None, trusted: bool
+) -> None:
+    every, columns = table_rows(metabolites, target=target), table_columns(metabolites)
     body = Box(box.left, box.top + 26, box.right, box.bottom - 20)
     rows = every[: int(body.height // _LOWEST_ROW)]
     note = f"{len(every) - len(rows)} more in the report." if rows != every else headline.BOUND_NOTE

@@ -19,7 +19,7 @@ from streamer.outputs.drawing.svg import Svg
 from streamer.outputs.extras import Figure
 from streamer.outputs.files import PICTURE, REPORT, write_each
 from streamer.outputs.picture import draw_picture
-from streamer.outputs.table import ABSENT, table_columns, table_rows
+from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
 from streamer.result import Result
 
 _WIDE, _NARROW, _MARGIN = 1024, 496, 10
@@ -50,7 +50,7 @@ def report_html(result: Result) -> str:
         spectra=figures.spectrum_figures(result),
         components=figures.components_figure(result),
         processing=figures.processing_figures(result),
-        rows=table_rows(content["metabolites"], background=True),
+        rows=table_rows(content["metabolites"], background=True, target=target_of(content)),
         columns=table_columns(content["metabolites"]),
         constants=list(_facts(content.get("water_scaling", {}))),
         checklist=checklist(result),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.uncertainty import SUMS
@@ -63,15 +64,24 @@ class Column:
         return format(value, ".3g" if plain else self.form)
 
 
-def table_rows(metabolites: Metabolites, *, background: bool = False) -> list[Row]:
+def target_of(content: Mapping[str, Any]) -> str | None:
+    """The row that an edited scan was acquired for, from the content of `result.json`."""
+    return content.get("editing", {}).get("target")
+
+
+def table_rows(
+    metabolites: Metabolites, *, background: bool = False, target: str | None = None
+) -> list[Row]:
     """Each sum with its parts, then the other metabolites from large to small.
 
-    With `background`, macromolecules and lipids follow.
+    With `background`, macromolecules and lipids follow. A `target` leads, set off as a sum is.
     """
     sums = [name for name in SUMS if name in metabolites]
     parts = {part for name in sums for part in SUMS[name]}
     families = [each for name in SUMS for each in (name, *SUMS[name])]
     first = [name for name in families if name in metabolites and name in (*sums, *parts)]
+    if target in metabolites and target not in first:
+        first, sums = [target, *first], [target, *sums]
     others = [name for name in metabolites if name not in first]
     rest = sorted(filter(is_metabolite, others), key=lambda n: -(metabolites[n]["amplitude"] or 0))
     last = [name for name in others if background and not is_metabolite(name)]

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from streamer.outputs import headline
 from streamer.outputs.headline import printable
-from streamer.outputs.table import ABSENT, table_columns, table_rows
+from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
 from streamer.result import Result
 
 _STYLES = {"pass": "green", "warn": "yellow", "fail": "red"}
@@ -30,7 +30,7 @@ def result_table(
         printable(f" {content['chain']}: {headline.verdict_words(content)}"),
     )
     return Group(
-        *([_metabolite_table(content["metabolites"], truth)] if content["metabolites"] else []),
+        *([_metabolite_table(content, truth)] if content["metabolites"] else []),
         heading,
         *([Text(figures)] if (figures := _figures(content)) else []),
         *(Text(f"- {printable(warning)}") for warning in content["warnings"]),
@@ -44,7 +44,8 @@ def text_summary(result: Result | Mapping[str, Any]) -> str:
     verdict, metabolites = content["quality"]["verdict"], content["metabolites"]
     lines = [f"{content['chain']}: {verdict.upper()}. {headline.verdict_words(content)}."]
     lines.append(_figures(content))
-    rows = [row for row in table_rows(metabolites) if row.is_sum or not row.is_weak]
+    rows = table_rows(metabolites, target=target_of(content))
+    rows = [row for row in rows if row.is_sum or not row.is_weak]
     for column in table_columns(metabolites) if rows else ():
         cells = [f"{row.name} {' '.join(column.cell(row))}" for row in rows]
         lines.append(f"{column.heading.replace('/', 'Ratio to')}: {', '.join(cells)}")
@@ -59,13 +60,14 @@ def _figures(content: Mapping[str, Any]) -> str:
     return "  ".join(f"{name} {value}." for name, value in figures if value != ABSENT)
 
 
-def _metabolite_table(metabolites: Mapping[str, Any], truth: Mapping[str, float] | None) -> Table:
+def _metabolite_table(content: Mapping[str, Any], truth: Mapping[str, float] | None) -> Table:
+    metabolites = content["metabolites"]
     columns = table_columns(metabolites)
     table = Table("Metabolite", box=box.SIMPLE_HEAD)
     comparison = ["true / tCr", "error"] if truth else []
     for heading in (*(column.heading for column in columns), "CRLB", *comparison):
         table.add_column(heading, justify="right")
-    for row in table_rows(metabolites):
+    for row in table_rows(metabolites, target=target_of(content)):
         cells = ["  " * row.is_part + printable(row.name)]
         cells += [*(" ".join(column.cell(row)) for column in columns), row.percent]
         if truth:
