@@ -33,6 +33,10 @@ class Protocol(Settings):
     """Number of echo times; the transients are shared among them, one step after the other."""
     echo_step_ms: float = Field(0, ge=0, le=100)
     """Increase of the echo time in each step."""
+    sampling: Literal["half-echo", "maximum-echo"] = "half-echo"
+    """Whether a readout starts on the echo top, or half of the added echo time before it."""
+    truth_at: Literal["mean", "first"] = "mean"
+    """Whether the true amplitudes are the mean over the echo times, or those of the first."""
     edit_ppm: tuple[float, float] = (1.9, 7.5)
     """Where MEGA-PRESS edits in the on and the off transients, which alternate."""
     edit_bandwidth_hz: float = Field(80, gt=0)
@@ -60,6 +64,8 @@ class Protocol(Settings):
     """Changes to the subject's concentrations, such as `{NAAG: 1.5}`."""
     macromolecules: bool = False
     """Whether the subject has macromolecules."""
+    co_edited_mm: float = Field(0.0, ge=0)
+    """A macromolecule that is edited along with GABA, in mM of GABA of the same signal."""
     snr: float = Field(242, gt=0)
     """NAA's height over the noise SD in the real spectrum of a perfect average of all transients,
     at the first echo time and without editing."""
@@ -94,6 +100,10 @@ class Protocol(Settings):
     def echo_times_s(self) -> tuple[float, ...]:
         steps = range(self.echo_steps)
         return tuple((self.te_ms + step * self.echo_step_ms) / 1e3 for step in steps)
+
+    def echo_top_s(self, step: int) -> float:
+        """From the first sample to the echo top."""
+        return step * self.echo_step_ms / 2e3 if self.sampling == "maximum-echo" else 0.0
 
     @property
     def dwell_s(self) -> float:

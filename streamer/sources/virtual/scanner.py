@@ -52,7 +52,10 @@ class VirtualScan:
         self._lost_shim = self._lineshape(field_hz * 0.08 * protocol.spectrometer_mhz)
 
         times_s = protocol.echo_times_s
-        plain = [self.subject.metabolites(te_s) for te_s in times_s]
+        plain = [
+            self.subject.metabolites(te_s, top_s=protocol.echo_top_s(step))
+            for step, te_s in enumerate(times_s)
+        ]
         self._metabolites = plain
         if protocol.sequence == "mega-press":
             self._metabolites = [self.subject.metabolites(times_s[0], p) for p in protocol.edit_ppm]
@@ -97,7 +100,8 @@ class VirtualScan:
 
     def clean_fid(self, condition: int = 0) -> Complex:
         """The metabolites of one transient, with the lineshape but no offset, water or noise."""
-        return RECEIVER_SCALE * self._metabolites[condition] * self.lineshape
+        lineshape = self._refocused(self.lineshape, self.protocol.echo_top_s(condition))
+        return RECEIVER_SCALE * self._metabolites[condition] * lineshape
 
     def readouts(self) -> Iterator[Readout]:
         """The readouts in order, made one at a time and alike on every call."""
@@ -137,15 +141,20 @@ class VirtualScan:
     def truth(self) -> dict[str, Any]:
         """What a perfect analysis would report, under the names of `result.json`.
 
-        With several echo times, an amplitude is the mean over them.
+        With several echo times, an amplitude is the mean over them or that of the first.
         """
         millimolar, times_s = dict(self.subject.concentrations_mm), self.protocol.echo_times_s
+        if self.protocol.truth_at == "first":
+            times_s = times_s[:1]
         amplitudes = {
             name: float(np.mean([self.subject.amplitude(name, te_s) for te_s in times_s]))
             for name in millimolar
         }
         for table in (millimolar, amplitudes):
             table |= {total: sum(table[name] for name in parts) for total, parts in _SUMS.items()}
+        if self.protocol.sequence == "mega-press":
+            millimolar["GABA+"] = millimolar["GABA"] + self.protocol.co_edited_mm
+            amplitudes["GABA+"] = self.subject.amplitude("GABA", times_s[0], millimolar["GABA+"])
         tcr, naa = amplitudes["tCr"], amplitudes["NAA"]
         spoilt = set(self.protocol.motion_at)
         return {
@@ -177,14 +186,27 @@ class VirtualScan:
         water = protocol.residual_water * (1 + protocol.water_variation * _complex_normal(rng))
         lipid = (protocol.lipid + 3 * (fault == "lipid")) * (1 + 0.3 * _complex_normal(rng))
         fid = self._metabolites[protocol.condition(transient)]
+        lost_shim, unit_lipid = self._lost_shim, self._unit_lipid
+        if top_s := protocol.echo_top_s(protocol.condition(transient)):
+            lineshape, lost_shim = (self._refocused(each, top_s) for each in (lineshape, lost_shim))
+            unit_lipid = self.subject.lipid(top_s) * unit_lipid[0] / self.subject.lipid()[0]
+            water *= np.exp(-top_s / self.subject.t2_s("water"))
         if transient in protocol.motion_at:
-            fid = 0.6 * fid * (lineshape + self._lost_shim) / 2
+            fid = 0.6 * fid * (lineshape + lost_shim) / 2
             lipid += 0.5
-        fid = fid + water * self._unit_water + lipid * self._unit_lipid
+        fid = fid + water * self._unit_water + lipid * unit_lipid
         if fault == "suppression":
             fid = fid + 0.2 * self._water
         offset_hz, phase_rad = self.frequency_hz[transient], np.radians(self.phase_deg[transient])
+        phase_rad -= 2 * np.pi * offset_hz * top_s  # The echo refocuses the offset.
         return shifted(fid * lineshape, protocol.dwell_s, offset_hz, phase_rad)
+
+    def _refocused(self, lineshape: Complex, top_s: float) -> Complex:
+        """The field's part runs both ways from the echo top; eddy currents from sample 0."""
+        time_s = time_axis_s(len(lineshape), self.protocol.dwell_s)
+        winding = eddy_current(time_s, self.protocol.eddy_current_hz)
+        field = np.interp(np.abs(time_s - top_s), time_s, lineshape / winding)
+        return np.where(time_s < top_s, field.conj(), field) * winding
 
     def _lineshape(self, field_hz: Real) -> Complex:
         samples, dwell_s = self.protocol.samples, self.protocol.dwell_s

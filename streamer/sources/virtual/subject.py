@@ -5,13 +5,16 @@ Concentrations of NAA, NAAG, Glu, Gln, GSH, GABA, creatine and choline, and the 
 typical values, kept apart from the tables that quantification uses.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, shifted, time_axis_s, voigt_decay
+from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, time_axis_s, voigt_decay
 from gadgets.errors import InputError
 from gadgets.spins import sequences
-from gadgets.spins.simulate import simulate_basis
-from gadgets.spins.systems import spin_systems
+from gadgets.spins.lines import Lines
+from gadgets.spins.simulate import simulate_series
+from gadgets.spins.systems import groups_of, spin_systems
 from gadgets.text import unknown
 from streamer.sources.virtual.protocol import Protocol
 
@@ -49,6 +52,9 @@ _MACROMOLECULES = (
 )
 _MACROMOLECULE_T2_S = 0.035
 
+# All echo steps are simulated at once, and the subjects of a study share their lines.
+_simulated = lru_cache(maxsize=64)(simulate_series)
+
 
 class Subject:
     """FIDs in units of mM of protons, on the protocol's sampling grid."""
@@ -70,44 +76,62 @@ class Subject:
         row = _WATER if name == "water" else _METABOLITES.get(name, _OTHER)
         return row[2] if self._protocol.spectrometer_mhz > 200 else row[1]
 
-    def amplitude(self, name: str, echo_time_s: float) -> float:
+    def amplitude(self, name: str, echo_time_s: float, millimolar: float | None = None) -> float:
         """The concentration that relaxation leaves: c (1 - exp(-TR / T1)) exp(-TE / T2)."""
         water = name == "water"
-        millimolar = WATER_MM if water else self.concentrations_mm[name]
+        if millimolar is None:
+            millimolar = WATER_MM if water else self.concentrations_mm[name]
         t1_s = _WATER_T1_S if water else _METABOLITE_T1_S
         recovered = -np.expm1(-self._protocol.tr_ms / 1e3 / t1_s)
         return float(millimolar * recovered * np.exp(-echo_time_s / self.t2_s(name)))
 
-    def metabolites(self, echo_time_s: float, edit_ppm: float | None = None) -> Complex:
-        """All metabolites, and the macromolecules if the protocol has them."""
-        protocol, names = self._protocol, tuple(self.concentrations_mm)
-        sequence = _sequence(protocol, echo_time_s, edit_ppm)
-        basis = simulate_basis(
-            names, sequence, protocol.spectrometer_mhz, protocol.samples, protocol.dwell_s
-        )
+    def metabolites(
+        self, echo_time_s: float, edit_ppm: float | None = None, top_s: float = 0.0
+    ) -> Complex:
+        """All metabolites, and any macromolecules; the echo top is `top_s` after sample 0."""
+        protocol = self._protocol
+        times_s = protocol.echo_times_s if echo_time_s in protocol.echo_times_s else (echo_time_s,)
+        series = tuple(_sequence(protocol, te_s, edit_ppm) for te_s in times_s)
         fid = sum(
-            self.amplitude(name, echo_time_s) * self._decay(name) * signal
-            for name, signal in zip(names, basis.fids, strict=True)
+            self.amplitude(name, echo_time_s - top_s)
+            * self._decay(name)
+            * self._molecule(name, series, times_s.index(echo_time_s), top_s)
+            for name in self.concentrations_mm
         )
+        if protocol.co_edited_mm:
+            # Lysine's spins are coupled much as GABA's are, but its lines are broad.
+            broad = self._line(CENTRE_PPM - 0.01, 0.09, top_s) * self._decay("GABA")
+            size = self.amplitude("GABA", echo_time_s - top_s, protocol.co_edited_mm)
+            gaba = self._molecule("GABA", series, times_s.index(echo_time_s), top_s)
+            fid = fid + size * broad * gaba
         if protocol.macromolecules:
-            lines = sum(mm * self._line(ppm, width) for ppm, width, mm in _MACROMOLECULES)
+            lines = sum(mm * self._line(ppm, width, top_s) for ppm, width, mm in _MACROMOLECULES)
             fid = fid + lines * np.exp(-echo_time_s / _MACROMOLECULE_T2_S)
         return np.asarray(fid)
 
     def water(self, echo_time_s: float) -> Real:
         return 2 * self.amplitude("water", echo_time_s) * self._decay("water")
 
-    def lipid(self) -> Complex:
+    def lipid(self, top_s: float = 0.0) -> Complex:
         """Fat from the scalp, at any scale."""
-        return self._line(1.30, 0.15) + 0.25 * self._line(0.90, 0.15)
+        return self._line(1.30, 0.15, top_s) + 0.25 * self._line(0.90, 0.15, top_s)
+
+    def _molecule(
+        self, name: str, series: tuple[sequences.Sequence, ...], step: int, top_s: float
+    ) -> Complex:
+        protocol, mhz = self._protocol, self._protocol.spectrometer_mhz
+        lines = _simulated(groups_of(name), series, mhz)
+        earlier = np.exp(-2j * np.pi * (lines.ppm - CENTRE_PPM) * mhz * top_s)
+        lines = Lines(lines.ppm, lines.amplitude[step] * earlier)
+        return lines.fid(protocol.samples, protocol.dwell_s, mhz)
 
     def _decay(self, name: str) -> Real:
         return np.exp(-self._time_s / self.t2_s(name))
 
-    def _line(self, ppm: float, width_ppm: float) -> Complex:
-        mhz = self._protocol.spectrometer_mhz
-        decay = voigt_decay(self._time_s, gaussian_hz=width_ppm * mhz).astype(complex)
-        return shifted(decay, self._protocol.dwell_s, (ppm - CENTRE_PPM) * mhz)
+    def _line(self, ppm: float, width_ppm: float, top_s: float) -> Complex:
+        mhz, time_s = self._protocol.spectrometer_mhz, self._time_s - top_s
+        decay = voigt_decay(time_s, gaussian_hz=width_ppm * mhz)
+        return decay * np.exp(2j * np.pi * (ppm - CENTRE_PPM) * mhz * time_s)
 
 
 def _sequence(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
