@@ -23,7 +23,6 @@ BUILT_IN = {
     "fit": "gadgets.fit:FitSpectrum",
     "fit_acetyl": "gadgets.fit_acetyl:FitAcetyl",
     "find_echoes": "gadgets.find_echoes:FindEchoes",
-    "find_echoes": "gadgets.find_echoes:FindEchoes",
     "resolve_j": "gadgets.resolve_j:ResolveJ",
     "fit_2d": "gadgets.fit_2d:Fit2D",
     "cov_sehar": "gadgets.cov_sehar:CovSehar",
