@@ -71,7 +71,7 @@ class Subtract(SpectrumGadget[SubtractSettings]):
             return 0.0, np.pi * (abs(rough[1]) > np.pi / 2)
         # Off is the referenced and phased one, so it stays and on is brought to it.
         on = shifted(on, dwell_s, *rough)
-        if singlets and len(shapes := _edited_shapes(spectrum)):
+        if singlets and singlets.envelope is not None and len(shapes := _edited_shapes(spectrum)):
             on = on - edited_signal(on, off, shapes * singlets.envelope, *scan[:2])
         fine = segment_offset(on, off, *scan, settings.segments_ppm, settings.broadening_hz)
         return rough[0] + fine[0], float(np.angle(np.exp(1j * (rough[1] + fine[1]))))
