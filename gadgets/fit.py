@@ -1,16 +1,20 @@
 """Quantify the spectrum as a linear combination of its basis."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from gadgets.base import SpectrumGadget
-from gadgets.dsp.axes import Complex
+from gadgets.dsp.axes import Complex, shifted
 from gadgets.estimates.bases import Bases
-from gadgets.estimates.correction import Lineshape
+from gadgets.estimates.correction import Lineshape, Referencing, WaterRemoval
+from gadgets.estimates.fit import Fit
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.linear_combination import Shaping, fit_spectrum
 from gadgets.fitting.options import FitOptions
-from gadgets.messages import Message, Notice, Severity, Spectrum
+from gadgets.messages import Estimate, Message, Notice, Severity, Spectrum
 
 
 class FitSettings(FitOptions):
@@ -19,6 +23,8 @@ class FitSettings(FitOptions):
     basis given the water's lineshape; the noise is white there, so this is the most precise.
     `filtered`: the corrected data, with the basis times the filter's distortion. `plain`: the
     corrected data with Voigt lines, as in An 2014. The curves always show the corrected data."""
+    rephase: bool = True
+    """Take the fitted shift and zero-order phase out of the spectrum, unless the fit failed."""
 
 
 class FitSpectrum(SpectrumGadget[FitSettings]):
@@ -30,7 +36,10 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
         fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
-        return *judge(fit), spectrum.updated(fit)
+        notices, spectrum = list(judge(fit)), spectrum.updated(fit)
+        if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
+            spectrum = _rephased(spectrum, fit.details["shift_hz"], fit.details["phase_deg"])
+        return *notices, spectrum
 
 
 def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:
@@ -43,3 +52,24 @@ def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:
         return fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
     decay = lineshape.distortion if domain == "filtered" else None
     return spectrum.fid, Shaping(decay=decay, colour=lineshape.gain)
+
+
+def _rephased(spectrum: Spectrum, shift_hz: float, phase_deg: float) -> Spectrum:
+    """The spectrum without this shift and phase, and its estimates in step with it."""
+    turn = shifted(np.ones_like(spectrum.fid), spectrum.dwell_s, -shift_hz, -np.radians(phase_deg))
+
+    def in_step(estimate: Estimate) -> Estimate:
+        match estimate:
+            case Referencing(offset_hz=offset_hz, phase_deg=earlier_deg):
+                total_deg = (earlier_deg + phase_deg + 180) % 360 - 180
+                return replace(estimate, offset_hz=offset_hz + shift_hz, phase_deg=total_deg)
+            case Lineshape(uncorrected=fids):
+                return replace(estimate, uncorrected=fids * turn)
+            case WaterRemoval(removed=fids):
+                return replace(estimate, removed=fids * turn)
+            case Fit(envelope=np.ndarray() as envelope, model_fid=np.ndarray() as model_fid):
+                return replace(estimate, envelope=envelope * turn, model_fid=model_fid * turn)
+        return estimate
+
+    estimates = tuple(map(in_step, spectrum.estimates))
+    return replace(spectrum, fids=spectrum.fids * turn, estimates=estimates)

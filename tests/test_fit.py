@@ -9,6 +9,7 @@ import pytest
 from gadgets.dsp.axes import shifted, time_axis_s, voigt_decay
 from gadgets.errors import InputError
 from gadgets.estimates.bases import Bases
+from gadgets.estimates.correction import Referencing
 from gadgets.estimates.fit import Fit
 from gadgets.fit import FitSettings, FitSpectrum
 from gadgets.fitting.basis_set import BasisSet
@@ -142,6 +143,37 @@ def test_an_asymmetric_line_is_followed_without_a_water_reference():
     rigid = fit_spectrum(fid, basis(), FitOptions(flexible_lineshape=False))
     assert flexible.details["residual_to_noise"] < rigid.details["residual_to_noise"] / 2
     assert flexible.amounts["NAAG"].amplitude == pytest.approx(1.5, rel=0.1)
+
+
+def test_a_line_that_passes_through_zero_keeps_its_area():
+    # A linear gradient of 9 Hz across the voxel: a null at 111 ms, then a rebound.
+    fid = brain(np.sinc(9 * TIME_S) * voigt_decay(TIME_S, 2)) + noise(0.3)
+    fit = fit_spectrum(fid, basis(), BARE)
+    assert fit.details["residual_to_noise"] < 1.15
+    assert amplitudes(fit) == pytest.approx(TRUTH, rel=0.02)
+
+
+def test_error_bars_cover_macromolecules_unlike_the_model():
+    others = 30 * line(0.92, 16) + 22 * line(1.41, 18) + 40 * line(2.05, 20) + 14 * line(2.27, 22)
+    fit = fit_spectrum(brain() + 0.5 * others * LINE + noise(0.1), basis())
+    for name, truth in zip(("tNAA", "tCr", "tCho", "Glu", "mI"), TRUTH, strict=True):
+        assert abs(fit.amounts[name].amplitude - truth) < 2.5 * fit.amounts[name].crlb, name
+    (note,) = (each for each in judge(fit) if "modelled" in each.text)
+    assert note.severity is Severity.NOTE
+    assert "NAAG" in note.text
+    assert not any("modelled" in each.text for each in judge(fit_spectrum(brain(), basis())))
+
+
+@pytest.mark.parametrize("rephase", [True, False])
+def test_the_fitted_shift_and_phase_leave_the_spectrum(rephase):
+    fid = shifted(brain(), DWELL_S, 3.0, 0.4)
+    earlier = Bases(basis()), Referencing(10.0, 170.0, "NAA")
+    spectrum = Spectrum(fid[None], np.ones(1), np.zeros(1), DWELL_S, MHZ, estimates=earlier)
+    *_, fitted = FitSpectrum(FitSettings(rephase=rephase), ScanInfo(MHZ)).apply(spectrum)
+    assert fitted.fid == pytest.approx(brain() if rephase else fid, abs=0.1)
+    found = fitted.find(Referencing)
+    expected = (13, -167.1) if rephase else (10, 170)
+    assert (found.offset_hz, found.phase_deg) == pytest.approx(expected, abs=0.1)
 
 
 def test_lines_may_be_narrower_than_the_water_and_the_basis():

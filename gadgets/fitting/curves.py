@@ -6,7 +6,7 @@ import numpy as np
 
 from gadgets.dsp.axes import Complex, Real
 from gadgets.fitting.model import as_complex, as_rows
-from gadgets.fitting.parameters import DELAY, PHASE, SHIFT
+from gadgets.fitting.parameters import DELAY
 from gadgets.fitting.refinement import Estimation
 
 _ZERO_FILLING = 2
@@ -17,7 +17,8 @@ def fitted_curves(
 ) -> tuple[Real, Complex, Complex, dict[str, Complex]]:
     """The ppm axis, data, baseline and components, all through the filter `display`."""
     model, values, window = found.model, found.solution.parameters, found.model.window
-    turn = np.exp(-1j * values[PHASE]) * (np.ones(len(fid)) if display is None else display)
+    shift_hz, phase_rad = model.line_offset(values)
+    turn = np.exp(-1j * phase_rad) * (np.ones(len(fid)) if display is None else display)
     parts = found.solution.amplitudes[:, None] * model.shaped(values) * turn[: window.points]
     fid = fid * turn
 
@@ -28,7 +29,7 @@ def fitted_curves(
     baseline = as_complex(found.baseline.fitted(as_rows(rest)))
     fine = replace(window, points=_ZERO_FILLING * len(fid))
     return (
-        fine.ppm - values[SHIFT] / window.spectrometer_mhz,
+        fine.ppm - shift_hz / window.spectrometer_mhz,
         fine.spectra(fid) * unramped(fine.frequency_hz),
         np.interp(fine.ppm, window.ppm, baseline),
         dict(zip(model.names, fine.spectra(parts), strict=True)),

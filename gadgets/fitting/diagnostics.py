@@ -24,6 +24,8 @@ _STRAY_PEAK_MEDIANS = 4.0
 _LIPID = 0.6
 _BULGES = (0.2, 0.5, 10.0)
 """Heights of the baseline, in metabolite peaks, that earn a note, a warning and a failure."""
+_MUCH_READ = ("tNAA", "tCr", "tCho", "mI", "Glu", "Gln", "NAAG", "GSH", "GABA")
+_MACROMOLECULE_SHARE_PERCENT = 5
 _NAAG_TO_NAA = 0.6
 _CHOLINE_TO_NAA = 0.7
 """Healthy brain stays under 0.4, and under 0.6 in the newborn."""
@@ -61,6 +63,7 @@ def judge(fit: Fit) -> Iterator[Notice]:
     yield from _background(fit, height)
     yield from _unusual_tissue(fit)
     yield from _swapped_acetyls(fit)
+    yield from _modelled_macromolecules(fit)
     if outside := fit.details["outside_band"]:
         yield Notice(
             f"Not fitted, for lack of signal in the band: {', '.join(outside)}.", Severity.NOTE
@@ -115,6 +118,25 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
             "tallest metabolite peak, was taken as baseline; signals near it may be off.",
             Severity(np.searchsorted(_BULGES[1:], bulge.max())),
         )
+
+
+def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:
+    every = fit.details.get("macromolecule_sd_percent", {})
+    shares = {name: every[name] for name in _MUCH_READ if name in every}
+    # Where the fit finds none, as in a phantom, even the strong signals owe them nothing.
+    if all(shares.get(name, 0) < 0.5 for name in ("tNAA", "tCr")):
+        return
+    doubts = ", ".join(
+        f"{name} {share:.0f} %" if share < 100 else f"{name} over 100 %"
+        for name, share in shares.items()
+        if share >= _MACROMOLECULE_SHARE_PERCENT
+    )
+    yield Notice(
+        "Macromolecules were modelled, not measured. The error bars include the doubt that this "
+        f"adds ({doubts or f'under {_MACROMOLECULE_SHARE_PERCENT} %'}); a basis with a measured "
+        "macromolecule spectrum removes it.",
+        Severity.NOTE,
+    )
 
 
 def _swapped_acetyls(fit: Fit) -> Iterator[Notice]:

@@ -46,11 +46,11 @@ class Evidence:
         products[: present.sum(), : present.sum()] += variance * ratios.T @ ratios
         return cls(products, baseline.coefficients(rows), moving, variance, len(data))
 
-    def costs(self, shares: Real, sds: Real, parsimony: float = 1.0) -> Real:
+    def costs(self, shares: Real, sds: Real) -> Real:
         """Minus twice the log evidence of each choice, up to a constant.
 
         A choice is a row of `Baseline.shares` with a row of prior SDs; a single row of either
-        serves for all. `parsimony` weighs the Occam factor; above 1 it favours the simpler model.
+        serves for all.
         """
         shares, sds = np.atleast_2d(shares), np.atleast_2d(sds)[:, self.moving]
         absorbed = (self.smooth * np.tile(shares, 2)[:, None]) @ self.smooth.T
@@ -65,4 +65,4 @@ class Evidence:
             + 2 * np.log(np.where(np.isfinite(sds), sds, 1)).sum(axis=1)
             - 2 * np.log(np.where(shares < 1, 1 - shares, 1)).sum(axis=1)
         )
-        return self.points * pivots[:, -1] + parsimony * occam
+        return self.points * pivots[:, -1] + occam

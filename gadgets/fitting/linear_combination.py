@@ -8,20 +8,20 @@ import numpy as np
 
 from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
 from gadgets.errors import InputError
-from gadgets.estimates.fit import Fit
+from gadgets.estimates.fit import Amount, Fit
 from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.components import choose_components
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.diagnostics import noise_floor
-from gadgets.fitting.macromolecules import CREATINE_CH2
+from gadgets.fitting.macromolecules import CREATINE_CH2, MACROMOLECULES, likely_errors
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.refinement import Estimation, refine
 from gadgets.fitting.search import Start, find_start
-from gadgets.fitting.uncertainty import SUMS, amounts
+from gadgets.fitting.uncertainty import SUMS, amounts, amplitude_response
 
 _KNOT_SPACING_PPM = 0.15
 _FEWEST_BINS = 16
@@ -63,12 +63,16 @@ def fit_spectrum(
     fid = fid / scale
     found = _estimate(fid, basis, whole, shaping, options)
 
-    covariance = scale**2 * _covariance(found, shaping.colour)
-    table = amounts(found.model.names, scale * found.solution.amplitudes, covariance, sums)
+    names, amplitudes = found.model.names, scale * found.solution.amplitudes
+    doubt = scale**2 * _macromolecule_covariance(found, basis.echo_time_s)
+    table = amounts(names, amplitudes, scale**2 * _covariance(found, shaping.colour) + doubt, sums)
     table.pop(CREATINE_CH2, None)
     ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
     envelope, model_fid = _in_time(found, len(fid))
     outside = [name for name in basis.names if name not in components]
+    details = _details(found, fid) | {"outside_band": outside}
+    if doubt.any():
+        details["macromolecule_sd_percent"] = _percentages(amounts(names, amplitudes, doubt, sums))
     return Fit(
         amounts=table,
         ppm=ppm,
@@ -76,7 +80,7 @@ def fit_spectrum(
         model=scale * sum(components.values(), baseline),
         baseline=scale * baseline,
         components={name: scale * curve for name, curve in components.items()},
-        details={**_details(found, fid), "outside_band": outside},
+        details=details,
         envelope=envelope if shaping.decay is None else envelope * shaping.decay,
         model_fid=scale * model_fid,
     )
@@ -166,8 +170,8 @@ def _first_values(start: Start, count: int) -> Real:
 
 def _in_time(found: Estimation, points: int) -> Complex:
     """The common factor and the model; zero beyond the part of the FID that was fitted."""
-    profiles, values = found.model.parameters.profiles, found.solution.parameters
-    common = np.exp(values[PHASE : PHASE + len(profiles)] @ profiles)
+    values = found.solution.parameters
+    common = found.model.parameters.lineshape(values)
     total = found.solution.amplitudes @ found.model.shaped(values)
     return np.pad([common, total], ((0, 0), (0, points - len(common))))
 
@@ -186,16 +190,38 @@ def _covariance(found: Estimation, colour: Complex | None) -> Real:
     return found.covariance(noise_products)
 
 
+def _macromolecule_covariance(found: Estimation, echo_time_s: float | None) -> Real:
+    """What the amplitudes owe to the difference between modelled and real macromolecules."""
+    model, solution, window = found.model, found.solution, found.model.window
+    modelled = np.array([name in MACROMOLECULES for name in model.names])
+    if not modelled.any():
+        return np.zeros((len(modelled), len(modelled)))
+    fids = solution.amplitudes[modelled, None] * model.shaped(solution.parameters)[modelled]
+    errors = likely_errors(fids, window.time_s, window.spectrometer_mhz, echo_time_s)
+    rows = found.baseline.removed(as_rows(window.spectra(errors)))
+    moves = amplitude_response(solution, found.priors, found.variance, rows)
+    return moves.T @ moves
+
+
+def _percentages(table: Mapping[str, Amount]) -> dict[str, float]:
+    return {
+        name: 100 * each.crlb / each.amplitude
+        for name, each in table.items()
+        if is_metabolite(name) and each.amplitude > 0
+    }
+
+
 def _details(found: Estimation, fid: Complex) -> dict[str, Any]:
     model, values = found.model, found.solution.parameters
     rates = model.parameters.rates @ model.parameters.own(values)
     metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
     signal = metabolites @ found.solution.columns
+    shift_hz, phase_rad = model.line_offset(values)
     return {
         "band_ppm": model.window.extent,
-        "phase_deg": np.angle(np.exp(1j * values[PHASE]), deg=True),
+        "phase_deg": np.degrees(phase_rad),
         "first_order_phase_deg_per_ppm": 360 * values[DELAY] * model.window.spectrometer_mhz,
-        "shift_hz": values[SHIFT],
+        "shift_hz": shift_hz,
         "lorentzian_hz": values[LORENTZIAN],
         "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
         "prior_factors": found.freedom,

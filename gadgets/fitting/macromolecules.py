@@ -11,8 +11,9 @@ Lines = tuple[tuple[float, float, float], ...]
 
 CREATINE_CH2 = "-CrCH2"
 NARROW_ACETYL = "MM20n"
-"""The sharp tip of the 2.04 ppm line. Its share differs widely between measured spectra, and
-whatever the model lacks of it would be taken for NAAG."""
+"""The sharp tip of the 2.04 ppm line. Its share differs threefold between measured spectra, and
+whatever the model lacks of it would be taken for NAAG. It was split off with the macromolecule
+spectrum of the ISMRM fitting challenge in view, so those sets are no independent test of it."""
 
 MACROMOLECULES: Mapping[str, Lines] = {
     "MM09": ((0.90, 0.13, 3.0),),
@@ -44,6 +45,10 @@ CREATINE_LOSS: Mapping[str, Lines] = {CREATINE_CH2: ((3.913, 0.0, -1.0), (3.930,
 """Minus the CH2 singlets of creatine and phosphocreatine."""
 
 _MACROMOLECULE_LORENTZIAN_HZ = 12.0
+_SIZE_ERROR, _SHIFT_ERROR_PPM, _WIDTH_ERROR_PPM = 0.3, 0.02, 0.03
+"""How far a component strays from the model, beside the others, in spectra measured at echo times
+of 24 ms and more (Murali-Manohar et al., Magn Reson Med 2020). At 6 and 8 ms, before relaxation
+and coupling have acted, it is half of that."""
 
 
 def modelled_fids(
@@ -56,6 +61,14 @@ def modelled_fids(
         for name, lines in table.items()
         if any(band[0] - width < ppm < band[1] + width for ppm, width, _ in lines)
     }
+
+
+def likely_errors(fids: Complex, time_s: Real, mhz: float, echo_time_s: float | None) -> Complex:
+    """For each component, the change by one standard error in its size, place and width."""
+    ppm_turns = np.pi * mhz * time_s
+    changes = _SIZE_ERROR, 2j * _SHIFT_ERROR_PPM * ppm_turns, _WIDTH_ERROR_PPM * ppm_turns
+    share = np.interp(echo_time_s or np.inf, (0.008, 0.024), (0.5, 1.0))
+    return share * np.vstack([fids * change for change in changes])
 
 
 def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:

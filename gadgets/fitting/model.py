@@ -90,13 +90,23 @@ class SpectralModel:
         parameters = replace(self.parameters, rates=self.parameters.rates[keep])
         return SpectralModel(names, self.fids[keep], self.window, parameters)
 
-    def shaped(self, values: Real) -> Complex:
-        """Each component's FID with its phase, shift and lineshape."""
+    def placed(self, values: Real) -> Complex:
+        """Each component's FID with its own shift and width."""
         layout, window = self.parameters, self.window
         fids = exponentials(layout.rates @ layout.own(values), window.points, window.dwell_s)
         fids *= self.fids
-        fids *= np.exp(values[1 : 1 + len(layout.profiles)] @ layout.profiles)
         return fids
+
+    def shaped(self, values: Real) -> Complex:
+        """The same under the common phase, shift and lineshape."""
+        return self.placed(values) * self.parameters.lineshape(values)
+
+    def line_offset(self, values: Real) -> tuple[float, float]:
+        """The shift in Hz and the phase in rad at which the common line stands upright."""
+        time_s = self.window.time_s
+        line = self.parameters.lineshape(values) * np.exp(-3 * time_s / time_s[-1])
+        rate = np.angle(np.vdot(line[:-1], line[1:])) / self.window.dwell_s
+        return float(rate / (2 * np.pi)), float(np.angle(line @ np.exp(-1j * rate * time_s)))
 
     def delay_slope(self, frequency_hz: Real) -> Complex:
         """The exponent of the first-order phase for a delay of 1 s; it pivots on mid-band."""
@@ -104,7 +114,8 @@ class SpectralModel:
 
     def __call__(self, values: Real) -> tuple[Real, Slopes]:
         layout, window = self.parameters, self.window
-        fids = self.shaped(values)
+        placed = self.placed(values)
+        fids = placed * layout.lineshape(values)
         delay_slope = self.delay_slope(window.frequency_hz)
         ramp = np.exp(values[DELAY] * delay_slope)
         spectra = window.spectra(fids)
@@ -114,7 +125,7 @@ class SpectralModel:
             own = layout.rates[present].T * amplitudes[present]
             parts = [
                 [delay_slope * (amplitudes @ spectra)],
-                window.spectra(layout.profiles * (amplitudes @ fids)),
+                window.spectra(layout.lineshape_slopes(values) * (amplitudes @ placed)),
                 own @ window.spectra(fids[present] * window.time_s),
             ]
             return as_rows(np.concatenate(parts) * ramp)

@@ -11,13 +11,15 @@ from gadgets.fitting.macromolecules import CREATINE_CH2, MACROMOLECULES
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 
-DELAY, PHASE, SHIFT, LORENTZIAN, GAUSSIAN = range(5)
-"""Places in the parameter vector: s, rad, Hz, Hz and Hz squared. The terms of the flexible
-lineshape follow, and then the components' own shifts and widths in Hz."""
+DELAY, PHASE, SHIFT, LORENTZIAN, EDDY, GAUSSIAN = range(6)
+"""Places in the parameter vector: s, rad, Hz, Hz, rad and Hz squared. The departures from a
+Gaussian follow, and then the components' own shifts and widths in Hz."""
 
 RIGID = 1e-4
 FREEDOMS: Mapping[str, tuple[float, ...]] = {
-    "lineshape": (RIGID, 0.1, 0.3, 1.0, 3.0),
+    "eddy": (RIGID, 1.0),
+    "spread": (RIGID, 1.0),
+    "lineshape": (RIGID, 0.25, 0.4, 0.6, 0.9),
     "shifts": (0.25, 0.5, 1.0, 2.0),
     "widths": (0.25, 0.5, 1.0),
 }
@@ -31,7 +33,13 @@ _MOVES_WITH = {
 }
 """Lines so close that a shift or a width of their own would only trade their amplitudes."""
 
-_SHAPE_ORDERS = np.arange(5)[:, None]
+_SLOW_TO_RELAX = ("NAA", "NAAG", "GPC", "PCh", "Cho")
+"""In the brain these lines are 0.6 to 0.9 Hz narrower than the rest, at any field. Held to a
+common width, they would make up for it in area."""
+
+_RELAXATION_SD_HZ = 0.4
+_TAPS_A_DURATION = 2.5
+_TAPS, _TAPS_WITH_WATER = 12, 5
 _DELAY_SD_S = 2e-4
 _BROAD_SHIFT_SD_PPM = 0.02
 _BROAD_WIDTH_SD_PPM = 0.03
@@ -39,9 +47,9 @@ _BROAD_WIDTH_SD_PPM = 0.03
 
 @dataclass(frozen=True)
 class Term:
-    """One parameter: what a unit of it adds to the exponent, and what is believed of it."""
+    """One parameter: what a unit of it adds, and what is believed of it."""
 
-    exponent: Complex
+    unit: Complex | Real
     sd: float = np.inf
     lower: float = -np.inf
     upper: float = np.inf
@@ -50,7 +58,12 @@ class Term:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Component k is multiplied by exp(common @ profiles + t * rates[k] @ own)."""
+    """Component k is multiplied by the common lineshape and by exp(t * rates[k] @ own).
+
+    The common lineshape is exp(phase, shift, relaxation, eddy current) * (Gaussian + departures).
+    The bracket is the Fourier transform of the field's distribution. As a sum it can pass through
+    zero, rebound and end in a slow tail, as those of real voxels do.
+    """
 
     profiles: Complex  # (common parameters after the delay, time points)
     rates: Complex  # (components, own parameters)
@@ -63,8 +76,8 @@ class Parameters:
     def of(cls, delay: Term, common: Sequence[Term], own: Sequence[Term]) -> "Parameters":
         terms = [delay, *common, *own]
         return cls(
-            profiles=np.array([term.exponent for term in common]),
-            rates=np.array([term.exponent for term in own]).T,
+            profiles=np.array([term.unit for term in common]),
+            rates=np.array([term.unit for term in own]).T,
             sd=np.array([term.sd for term in terms]),
             lower=np.array([term.lower for term in terms]),
             upper=np.array([term.upper for term in terms]),
@@ -73,6 +86,27 @@ class Parameters:
 
     def own(self, values: Real) -> Real:
         return values[1 + len(self.profiles) :]
+
+    def lineshape(self, values: Real) -> Complex:
+        """The common lineshape, with its phase and shift."""
+        outer, gaussian, departure = self._factors(values)
+        return outer * (gaussian + departure)
+
+    def lineshape_slopes(self, values: Real) -> Complex:
+        """Its derivative by each common parameter after the delay."""
+        outer, gaussian, departure = self._factors(values)
+        slopes = self.profiles * outer
+        slopes[: GAUSSIAN - 1] *= gaussian + departure
+        slopes[GAUSSIAN - 1] *= gaussian
+        return slopes
+
+    def _factors(self, values: Real) -> tuple[Complex, Real, Complex]:
+        common, profiles, bell = values[1 : 1 + len(self.profiles)], self.profiles, GAUSSIAN - 1
+        return (
+            np.exp(common[:bell] @ profiles[:bell]),
+            np.exp(common[bell] * profiles[bell].real),
+            common[bell + 1 :] @ profiles[bell + 1 :],
+        )
 
     def sd_for(self, freedom: Mapping[str, float]) -> Real:
         """The priors' SDs under a factor for each family."""
@@ -92,38 +126,41 @@ def lay_out(
     options: FitOptions,
 ) -> Parameters:
     """The parameters for a signal that lasts `duration_s`."""
-    delay = Term(np.empty(0, complex), _DELAY_SD_S if options.first_order_phase else 1e-10)
-    widest_hz = 0.3 * spectrometer_mhz
-    # Water may have been broader than the metabolites, or its T2 shorter than assumed.
-    narrowest_hz = -basis_width_hz - (12.0 if measured_lineshape else 1.0)
-    bell = -((np.pi * time_s) ** 2) / (4 * np.log(2)) + 0j
-    gaussian = Term(bell, lower=0.0, upper=widest_hz**2)
+    delay = Term(np.empty(0), _DELAY_SD_S if options.first_order_phase else 1e-10)
+    progress, widest_hz = time_s / duration_s, 0.3 * spectrometer_mhz
+    bell = -((np.pi * time_s) ** 2) / (4 * np.log(2))
     if measured_lineshape:
-        # The field's spread is already in the basis, so any more is a departure from it.
+        # The field's spread is already in the basis. Water may have been broader than the
+        # metabolites, or its T2 shorter than assumed.
         unit_hz2 = 1 / duration_s**2
-        gaussian = Term(bell, unit_hz2, -unit_hz2 / 2, widest_hz**2, "lineshape")
+        gaussian = Term(bell, unit_hz2, -unit_hz2 / 2, widest_hz**2, "spread")
+        narrowest_hz, taps = -12.0, _TAPS_WITH_WATER
+    else:
+        gaussian, narrowest_hz, taps = Term(bell, lower=0.0, upper=widest_hz**2), -1.0, _TAPS
     common = [
         Term(np.full(len(time_s), 1j)),
         Term(2j * np.pi * time_s),
-        Term(-np.pi * time_s + 0j, lower=narrowest_hz, upper=widest_hz),
+        Term(-np.pi * time_s, lower=narrowest_hz - basis_width_hz, upper=widest_hz),
+        Term(1j * _level((1 - np.exp(-4 * progress)) / 2, progress), 1.0, -10, 10, "eddy"),
         gaussian,
-        *_shape_terms(time_s / duration_s),
+        *(Term(each, 1.0, family="lineshape") for each in _departures(progress, taps)),
     ]
     return Parameters.of(delay, common, list(_own_terms(names, spectrometer_mhz, options)))
 
 
-def _shape_terms(progress: Real) -> list[Term]:
-    """Smooth departures of the common lineshape from a Voigt, in magnitude and in phase.
+def _departures(progress: Real, most_taps: int) -> Complex:
+    """Ways to move spins within the line: the even and odd parts of a real convolution kernel.
 
-    A field distribution departs with its third cumulant, as t^3. That also leaves alone the start
-    of the FID, where a free magnitude would trade area with the baseline. Only an eddy current
-    acts that early, and on the phase.
+    None changes the area. The kernel ends about 1.5 linewidths to either side, so what lies
+    beyond is left to the Lorentzian, and the two do not trade. Each fades as 1 / t, as the
+    signal from the edge of a voxel does.
     """
-    held = np.minimum(progress, 1)
-    swings = held**3 * np.cos(np.pi * _SHAPE_ORDERS * held) / (1 + _SHAPE_ORDERS)
-    phases = np.vstack([swings, (1 - np.exp(-4 * progress)) / 2])
-    exponents = *(swings + 0j), *(1j * _level(each, progress) for each in phases)
-    return [Term(each, 1.0, -10.0, 10.0, "lineshape") for each in exponents]
+    taps = min(int(np.ceil(_TAPS_A_DURATION * progress[-1])), most_taps)
+    offsets = np.linspace(0, 1, taps + 1)[:, None]
+    angles = np.pi * offsets * np.minimum(_TAPS_A_DURATION * progress, taps)
+    sizes = np.exp(-1.5 * offsets**2) / np.sqrt(taps * (1 + progress**2))
+    even, odd = np.cos(angles) - np.exp(-3 * progress**2), np.sin(angles)
+    return np.vstack([sizes * even, 1j * (sizes * odd)[1:]])
 
 
 def _level(phase: Real, progress: Real) -> Real:
@@ -145,6 +182,7 @@ def _own_terms(names: Sequence[str], mhz: float, options: FitOptions) -> Iterato
         else:
             yield Term(shift, _BROAD_SHIFT_SD_PPM * mhz, -0.1 * mhz, 0.1 * mhz)
             yield Term(width, _BROAD_WIDTH_SD_PPM * mhz, -0.06 * mhz, 0.2 * mhz)
+    yield Term(-np.pi * np.isin(names, _SLOW_TO_RELAX) + 0j, _RELAXATION_SD_HZ, -3.0, 3.0)
     if "NAAG" in names:
         apart = 2j * np.pi * (np.array(names) == "NAAG")
         yield Term(apart, shift_sd_hz / 2, -0.015 * mhz, 0.015 * mhz, "shifts")

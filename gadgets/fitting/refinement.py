@@ -10,15 +10,15 @@ from gadgets.fitting.baseline import STIFFNESSES, Baseline
 from gadgets.fitting.evidence import Evidence
 from gadgets.fitting.model import SpectralModel
 from gadgets.fitting.options import FitOptions
-from gadgets.fitting.parameters import FREEDOMS, RIGID
+from gadgets.fitting.parameters import FREEDOMS, GAUSSIAN, RIGID
 from gadgets.fitting.priors import ratio_constraints
 from gadgets.fitting.solver import Mask, Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
 
 _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 """In chi-squared, for each round: only the last needs to be exact."""
-_PARSIMONY = 2.0
-"""At 1 noise alone would often free the lineshape, and widen every error bar."""
+_STRONG_EVIDENCE = 6.0
+"""Odds of 20 to 1. With less, noise alone would often free the lineshape."""
 _SIGNIFICANT_SDS = 3.0
 _LEAST_VARIANCE = 1e-12
 """For noise-free data, whose tallest point is 1."""
@@ -62,7 +62,7 @@ def refine(
     The first round weighs the priors against the large residual of the start, which holds the
     weak components still while the common shift, phase and width settle.
     """
-    freedom = {"lineshape": RIGID}
+    freedom = {family: RIGID for family, factors in FREEDOMS.items() if RIGID in factors}
     priors = _priors(model, np.zeros(len(model.names)), freedom, options)
     first = project(_without(baseline, model), baseline.removed(data), start, priors, 0.0)
     state = Estimation(model, data, baseline, freedom, priors, first)
@@ -97,6 +97,9 @@ def _priors(
 def _solved(state: Estimation, keep: Mask, tolerance: float, options: FitOptions) -> Estimation:
     model, values = state.model.only(keep), state.solution.parameters
     priors = _priors(model, state.solution.amplitudes[keep], state.freedom, options)
+    if state.freedom["lineshape"] > RIGID:
+        # The departures can mimic the Gaussian, and the solver would crawl between the two.
+        priors = priors.holding(GAUSSIAN, values)
     problem = _without(state.baseline, model), state.baseline.removed(state.data)
     solution, converged = solve(*problem, values, priors, state.variance, tolerance)
     return replace(state, model=model, priors=priors, solution=solution, converged=converged)
@@ -126,9 +129,8 @@ def _with_best_freedom(state: Estimation, options: FitOptions) -> Estimation:
         costs = evidence.costs(np.array([each.shares for each in baselines]), sd_for(freedom))
         baseline = baselines[np.argmin(costs)]
     for family, factors in FREEDOMS.items():
-        if family != "lineshape" or options.flexible_lineshape:
-            parsimony = _PARSIMONY if family == "lineshape" else 1.0
+        if options.flexible_lineshape or RIGID not in factors:
             choices = [{**freedom, family: factor} for factor in factors]
-            costs = evidence.costs(baseline.shares, np.array([*map(sd_for, choices)]), parsimony)
-            freedom = choices[np.argmin(costs)]
+            costs = evidence.costs(baseline.shares, np.array([*map(sd_for, choices)]))
+            freedom = choices[np.argmin(costs - _STRONG_EVIDENCE * np.equal(factors, RIGID))]
     return replace(state, baseline=baseline, freedom=freedom)

@@ -48,5 +48,16 @@ def find_start(
     matches = np.fft.fft(peaks * trials.conj(), len(shifts_hz))[..., near] / norms[..., None]
     upright = np.maximum((matches[..., None] * np.exp(-1j * _PHASES_RAD)).real, 0)
     score = np.sum(upright**2, axis=1)
-    width, shift, phase = np.unravel_index(score.argmax(), score.shape)
-    return Start(shifts_hz[near][shift], _PHASES_RAD[phase], widths_hz[width])
+    _, shift, phase = np.unravel_index(score.argmax(), score.shape)
+    return Start(
+        shifts_hz[near][shift], _PHASES_RAD[phase], _best_width(widths_hz, score.max(axis=(1, 2)))
+    )
+
+
+def _best_width(widths_hz: Real, scores: Real) -> float:
+    """The top of a parabola through the best three, on a logarithmic axis."""
+    middle = int(np.clip(scores.argmax(), 1, len(scores) - 2))
+    near = slice(middle - 1, middle + 2)
+    parabola = np.polyfit(np.log(widths_hz[near]), scores[near], 2)
+    fine_hz = np.geomspace(widths_hz[middle - 1], widths_hz[middle + 1], 17)
+    return float(fine_hz[np.polyval(parabola, np.log(fine_hz)).argmax()])

@@ -6,7 +6,7 @@ Pereyra, Inverse Problems 2003). Nothing here knows about spectra.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,12 @@ class Priors:
     upper: Real
     ratios: Real  # (constraints, components)
     """Each entry of `ratios @ amplitudes` is believed to be 0 with a standard deviation of 1."""
+
+    def holding(self, place: int, values: Real) -> "Priors":
+        """The same, with one parameter kept where it is in `values`."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[place] = upper[place] = values[place]
+        return replace(self, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True)

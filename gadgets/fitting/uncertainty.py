@@ -43,6 +43,13 @@ def joint_covariance(solution: Solution, priors: Priors, variance: float) -> Rea
     return scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows)))
 
 
+def amplitude_response(solution: Solution, priors: Priors, variance: float, changes: Real) -> Real:
+    """How the amplitudes would move, to first order, if a row of `changes` joined the data."""
+    rows, prior = _rows_and_precision(solution, priors)
+    moves = scaled_solve(rows @ rows.T + variance * prior, rows @ changes.T)
+    return moves[: len(solution.amplitudes)].T
+
+
 def _rows_and_precision(solution: Solution, priors: Priors) -> tuple[Real, Real]:
     count = len(solution.amplitudes)
     rows = np.vstack([solution.columns, solution.slopes(solution.amplitudes)])
