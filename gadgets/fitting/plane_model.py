@@ -20,7 +20,7 @@ from gadgets.fitting.echo_grid import EchoGrid
 from gadgets.fitting.macromolecules import CREATINE_CH2
 from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
-from gadgets.fitting.parameters import DELAY, Term, lay_out
+from gadgets.fitting.parameters import DELAY, Parameters, Term, lay_out
 from gadgets.fitting.solver import Mask, Slopes, Solution
 
 OWN_SHIFT, OWN_WIDTH, OWN_RATE = range(3)
@@ -38,7 +38,9 @@ _RATE_SD = 0.4
 class Layout:
     """The parameters: a delay, then those that all components share, then their own."""
 
-    profiles: Complex  # (common parameters, rows, samples)
+    line: Parameters
+    """The common lineshape of a 1D fit, over the samples of all rows in turn."""
+    profiles: Complex  # (further common parameters, rows, samples)
     own_profiles: Complex  # (kinds, rows, samples)
     kinds: NDArray[np.integer]  # (own parameters,)
     members: Real  # (own parameters, components)
@@ -48,7 +50,7 @@ class Layout:
 
     @property
     def first_own(self) -> int:
-        return 1 + len(self.profiles)
+        return 1 + len(self.line.profiles) + len(self.profiles)
 
     def weights(self, kind: int) -> Real:
         """From all parameters to each component's own value of this kind."""
@@ -68,30 +70,28 @@ def plane_layout(
     line = lay_out(names, fine_s, mhz, duration_s, 0.0, False, options)
     limits = np.column_stack([line.sd, line.lower, line.upper])
     split = 1 + len(line.profiles)
-    common = [
-        Term(_two_sided(each, fine_s, u_s), *limit)
-        for each, limit in zip(line.profiles, limits[1:split], strict=True)
-    ]
-    common += _echo_terms(grid)
+    two_sided = np.array([_two_sided(each, fine_s, u_s.ravel()) for each in line.profiles])
+    common = _echo_terms(grid)
     own = [
         Term(each != 0, *limit) for each, limit in zip(line.rates.T, limits[split:], strict=True)
     ]
     kinds = [OWN_SHIFT if each.imag.any() else OWN_WIDTH for each in line.rates.T]
-    widths = [term.exponent for term, kind in zip(own, kinds, strict=True) if kind == OWN_WIDTH]
+    widths = [term.unit for term, kind in zip(own, kinds, strict=True) if kind == OWN_WIDTH]
     # With a T2 of its own, a line that may also narrow could pass for any other.
     own = [
         replace(term, lower=-_NARROWING_PPM * mhz) if kind == OWN_WIDTH else term
         for term, kind in zip(own, kinds, strict=True)
     ]
     relaxing = _relaxation_terms(names, widths, rates)
-    terms = [Term(np.empty(0), *limits[DELAY]), *common, *own, *relaxing]
+    terms = [*(Term(np.empty(0), *limit) for limit in limits[:split]), *common, *own, *relaxing]
     return Layout(
-        profiles=np.array([term.exponent for term in common], np.complex64),
+        line=replace(line, profiles=two_sided),
+        profiles=np.array([term.unit for term in common], np.complex64),
         own_profiles=np.array(
             [2j * np.pi * u_s, -np.pi * np.abs(u_s), -(grid.added_s[:, None] + u_s)], np.complex64
         ),
         kinds=np.array(kinds + [OWN_RATE] * len(relaxing)),
-        members=np.array([term.exponent for term in (*own, *relaxing)], np.float32),
+        members=np.array([term.unit for term in (*own, *relaxing)], np.float32),
         sd=np.array([term.sd for term in terms]),
         lower=np.array([term.lower for term in terms]),
         upper=np.array([term.upper for term in terms]),
@@ -191,11 +191,24 @@ class PlaneModel:
 
     def common(self, values: Real) -> Complex:
         """The phase, shift and lineshape that all components share, (rows, samples)."""
-        shared = values[1 : self.layout.first_own]
-        return np.exp(np.tensordot(shared, self.layout.profiles, 1) + self.offsets)
+        along_echoes = self._along_echoes(values)
+        return self.layout.line.lineshape(values).reshape(along_echoes.shape) * along_echoes
+
+    def _along_echoes(self, values: Real) -> Complex:
+        profiles, end = self.layout.profiles, self.layout.first_own
+        return np.exp(np.tensordot(values[end - len(profiles) : end], profiles, 1) + self.offsets)
+
+    def _common_slopes(self, values: Real) -> Complex:
+        along_echoes = self._along_echoes(values)
+        of_line = self.layout.line.lineshape_slopes(values).reshape(-1, *along_echoes.shape)
+        slopes = [of_line * along_echoes, self.layout.profiles * self.common(values)]
+        return np.concatenate(slopes, dtype=np.complex64)
 
     def shaped(self, values: Real) -> Complex:
         """Each component's echoes, with its own shift, width and relaxation as well."""
+        return self._own(values) * self.common(values).astype(np.complex64)
+
+    def _own(self, values: Real) -> Complex:
         layout = self.layout
         own = np.column_stack([layout.weights(kind) @ values for kind in range(3)])
         exponents = np.tensordot(own.astype(np.float32), layout.own_profiles.view(np.float32), 1)
@@ -203,7 +216,6 @@ class PlaneModel:
         fids = np.empty_like(self.fids)
         fids.real, fids.imag = size * np.cos(angle), size * np.sin(angle)
         fids *= self.fids
-        fids *= self.common(values).astype(np.complex64)
         return fids
 
     def ramp(self, values: Real) -> Complex:
@@ -218,13 +230,14 @@ class PlaneModel:
         return (parts * (1 / self.grid.noise_sd[:, None])).reshape(len(spectra), -1)
 
     def __call__(self, values: Real) -> tuple[Real, Slopes]:
-        layout, fids, ramp = self.layout, self.shaped(values), self.ramp(values)
+        layout, bare, ramp = self.layout, self._own(values), self.ramp(values)
+        fids = bare * self.common(values).astype(np.complex64)
         spectra = self.grid.spectra(fids) * ramp
 
         @lru_cache(maxsize=1)  # The error bars need those of the solver's last step.
         def slopes(known: tuple[float, ...]) -> Real:
             amplitudes = np.array(known, np.float32)
-            common = layout.profiles * np.tensordot(amplitudes, fids, 1)
+            common = self._common_slopes(values) * np.tensordot(amplitudes, bare, 1)
             own = np.tensordot(layout.members * amplitudes, fids.view(np.float32), 1)
             own = own.view(np.complex64) * layout.own_profiles[layout.kinds]
             delay = self._delay_slope * np.tensordot(amplitudes, spectra, 1)
