@@ -5,7 +5,7 @@ gadgets:
   - register
   - average: {conditions: mean}
   - alerts
-  - basis
+  - basis: {lines_only: true}
   - tissue
   - find_echoes
   - align_echoes

@@ -30,6 +30,9 @@ class BasisSettings(SequenceSettings):
     """What to simulate; 2HG and Cho are known too. If set, it also selects from `file`."""
     file: Path | None = None
     """An LCModel .BASIS, or FSL-MRS JSON, to use in place of a simulation."""
+    lines_only: bool = False
+    """Of an echo series, make FIDs for the first echo time alone. This saves memory where the fit
+    works from the lists of lines, as `fit_2d` does; no other fit can use it."""
 
     @field_validator("metabolites")
     @classmethod
@@ -80,7 +83,7 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
 def source_for(settings: BasisSettings, scan: ScanInfo) -> SimulatedSource | ImportedSource:
     """The file, if the settings name one, else the simulator."""
     if settings.file is None:
-        return SimulatedSource(scan, settings, settings.metabolites)
+        return SimulatedSource(scan, settings, settings.metabolites, settings.lines_only)
     names = settings.metabolites if "metabolites" in settings.model_fields_set else None
     te_s = scan.echo_times_s[0] if len(set(scan.echo_times_s)) == 1 else None
     if settings.te_ms and not (te_s and settings.trust_header):

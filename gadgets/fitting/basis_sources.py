@@ -68,10 +68,11 @@ class Sampled:
         if not self.echo_times_s:
             return Bases(self.first, (), self.details)
         picks = self._conditions_of(weights)
-        conditions = tuple(
-            replace(self.first, fids=self.fids[pick], echo_time_s=self.echo_times_s[pick])
+        distinct = {
+            pick: replace(self.first, fids=self.fids[pick], echo_time_s=self.echo_times_s[pick])
             for pick in picks
-        )
+        }
+        conditions = tuple(distinct[pick] for pick in picks)
         shares = np.trim_zeros(np.bincount(picks, weights), "b")
         fids = np.tensordot(shares, self.fids[: len(shares)].view(float), 1).view(complex)
         te_s = float(np.average([each.echo_time_s for each in conditions], weights=abs(weights)))
@@ -93,7 +94,13 @@ class Sampled:
 class SimulatedSource:
     """Bases for the sequence that the header and the settings describe."""
 
-    def __init__(self, scan: ScanInfo, settings: SequenceSettings, names: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        scan: ScanInfo,
+        settings: SequenceSettings,
+        names: tuple[str, ...],
+        lines_only: bool = False,
+    ) -> None:
         """Quick: refuses what is impossible or too large, and simulates nothing yet."""
         self.names, self.spectrometer_mhz = names, scan.spectrometer_mhz
         low, high = FREQUENCY_RANGE_MHZ
@@ -109,6 +116,7 @@ class SimulatedSource:
                 "positions, metabolites or echo times, or for shorter pulses"
             )
         self._lines: list[Lines] = []
+        self._sampled = slice(1 if lines_only else None)
 
     def prepare(self, wanted: Callable[[], bool] = lambda: True) -> None:
         """Simulate or look up each molecule, for as long as someone wants the result."""
@@ -119,7 +127,7 @@ class SimulatedSource:
 
     def sample(self, points: int, dwell_s: float) -> Sampled:
         """The FIDs, after `prepare`."""
-        sequences = self.protocol.sequences
+        sequences = self.protocol.sequences[self._sampled]
         shape = len(sequences), len(self.names), points
         if np.prod(shape) > MAX_SAMPLES:
             raise InputError(
@@ -128,7 +136,8 @@ class SimulatedSource:
             )
         fids = np.empty(shape, complex)
         for column, lines in zip(fids.swapaxes(0, 1), self._lines, strict=True):
-            column[:] = lines.fid(points, dwell_s, self.spectrometer_mhz)
+            chosen = replace(lines, amplitude=lines.amplitude[self._sampled])
+            column[:] = chosen.fid(points, dwell_s, self.spectrometer_mhz)
         echo_times_s = tuple(sequence.echo_time_s for sequence in sequences)
         first = BasisSet(self.names, fids[0], dwell_s, self.spectrometer_mhz, echo_times_s[0])
         details = {"source": "simulated", **self.protocol.details}
