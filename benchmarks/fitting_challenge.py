@@ -2,7 +2,8 @@
 
 Prints the error of each ratio to tCr for the sets with a published truth, the median size of
 each, and the mean of those medians: with the challenge's basis, which holds its macromolecule
-spectrum, and with our simulated basis and modelled macromolecules.
+spectrum, and with our simulated basis and modelled macromolecules. The last line says whether
+the error bars cover those errors.
 """
 
 import csv
@@ -47,6 +48,11 @@ def errors_percent(result: Result, ratios: Mapping[str, float]) -> list[float]:
     return [100 * (table[name]["ratio_to_tcr"] / ratio - 1) for name, ratio in ratios.items()]
 
 
+def errors_in_sds(result: Result, ratios: Mapping[str, float]) -> list[float]:
+    rows = ((result.metabolites[name], ratio) for name, ratio in ratios.items())
+    return [(row["ratio_to_tcr"] - ratio) / row["ratio_to_tcr_sd"] for row, ratio in rows]
+
+
 def fit_cpu_ms(result: Result) -> float:
     """The fit alone, again; it keeps nothing from one spectrum to the next."""
     start = time.process_time()
@@ -58,14 +64,17 @@ def fit_cpu_ms(result: Result) -> float:
 def main() -> None:
     for title, settings in (("challenge's basis", OWN_BASIS), ("simulated basis", SIMULATED)):
         print(f"{title:18}" + "".join(f"{name:>7}" for name in (*NAMES, "fit ms")), " verdict")
-        rows = []
+        rows, sds = [], []
         for dataset, ratios in true_ratios().items():
             result = processed(dataset, settings)
             rows.append([*errors_percent(result, ratios), fit_cpu_ms(result)])
+            sds.append(errors_in_sds(result, ratios))
             print(f"{dataset:18}" + "".join(f"{x:7.1f}" for x in rows[-1]), "", result.verdict)
         medians = np.median(np.abs(rows), axis=0)
         print(f"{'median size':18}" + "".join(f"{x:7.1f}" for x in medians))
-        print(f"mean of the medians: {medians[:-1].mean():.2f} %\n")
+        print(f"mean of the medians: {medians[:-1].mean():.2f} %")
+        honesty = np.sqrt(np.mean(np.square(sds), axis=0))
+        print(f"{'RMS of error / SD':18}" + "".join(f"{x:7.1f}" for x in honesty), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -11,10 +11,17 @@ from gadgets.dsp.axes import Complex, shifted
 from gadgets.estimates.bases import Bases
 from gadgets.estimates.correction import Lineshape, Referencing, WaterRemoval
 from gadgets.estimates.fit import Fit
+from gadgets.fitting.bare_singlets import is_clearly_better, lacks_multiplets, with_bare_singlets
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.linear_combination import Shaping, fit_spectrum
 from gadgets.fitting.options import FitOptions
 from gadgets.messages import Estimate, Message, Notice, Severity, Spectrum
+
+_BARE_SINGLETS = Notice(
+    "The data lack the multiplets of NAA and choline, as only simulated spectra do; both were "
+    "fitted as single lines.",
+    Severity.NOTE,
+)
 
 
 class FitSettings(FitOptions):
@@ -36,7 +43,13 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
         fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
-        notices, spectrum = list(judge(fit)), spectrum.updated(fit)
+        notices = []
+        if lacks_multiplets(fit):
+            bare = fit_spectrum(fid, with_bare_singlets(bases.combined), self.settings, shaping)
+            if is_clearly_better(bare, fit):
+                fit, notices = bare, [_BARE_SINGLETS]
+        notices += judge(fit)
+        spectrum = spectrum.updated(fit)
         if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
             spectrum = _rephased(spectrum, fit.details["shift_hz"], fit.details["phase_deg"])
         return *notices, spectrum

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks import fit_robustness as robustness
 from gadgets.dsp.axes import shifted, time_axis_s, voigt_decay
 from gadgets.errors import InputError
 from gadgets.estimates.bases import Bases
@@ -174,6 +175,22 @@ def test_the_fitted_shift_and_phase_leave_the_spectrum(rephase):
     found = fitted.find(Referencing)
     expected = (13, -167.1) if rephase else (10, 170)
     assert (found.offset_hz, found.phase_deg) == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("singlets", [False, True])
+def test_a_simple_simulators_spectrum_is_quantified_through_the_chain(singlets):
+    case = robustness.Case(te_ms=144, points=1024, snr=300, singlets=singlets)
+    result = robustness.processed(case)
+    assert result.verdict == "pass"
+    assert all(abs(percent) < 4 for percent, _ in robustness.errors(case, result).values())
+    assert robustness.most_invented(case, result)[0] < 0.1
+    assert any("single lines" in warning for warning in result.warnings) == singlets
+
+
+def test_a_phantom_of_gaba_alone_is_found():
+    wider = simulate_basis([*BRAIN, "GABA"], press(0.012, 0.018), MHZ, POINTS, DWELL_S)
+    fid = shifted(10 * wider.fids[wider.names.index("GABA")] * LINE, DWELL_S, 12, 2) + noise(0.3)
+    assert fit_spectrum(fid, wider).amounts["GABA"].amplitude == pytest.approx(10, rel=0.03)
 
 
 def test_lines_may_be_narrower_than_the_water_and_the_basis():

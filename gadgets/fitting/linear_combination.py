@@ -147,7 +147,7 @@ def _duration_s(envelope: Real, dwell_s: float) -> float:
 
 def _shortened(whole: Window, duration_s: float) -> Window:
     """Leave out the end of the FID, which holds only noise, at a length that transforms fast."""
-    fewest = 8 * _FEWEST_BINS * whole.points / len(whole.bins)
+    fewest = 6 * _FEWEST_BINS * whole.points / len(whole.bins)
     wanted = max(2 * duration_s / whole.dwell_s, fewest)
     unit = 2 ** max(int(np.log2(wanted)) - 2, 0)
     return replace(whole, points=min(whole.points, unit * int(np.ceil(wanted / unit))))

@@ -9,8 +9,9 @@ from gadgets.dsp.axes import Complex, Real
 from gadgets.fitting.baseline import Baseline
 from gadgets.fitting.model import Window, as_complex, as_rows, exponentials
 
-_LANDMARKS = (("NAA",), ("Cr", "PCr"), ("GPC", "PCh", "Cho"), ("Glu",), ("mI",), ("Lac",))
-"""Strong signals that hardly overlap, so that their matched filters can be added."""
+_LANDMARKS: tuple[tuple[str, ...], ...] = (("NAA",), ("Cr", "PCr"), ("GPC", "PCh", "Cho"))
+_LANDMARKS += tuple((name,) for name in ("Glu", "mI", "Lac", "GABA"))
+"""Strong signals of brains and phantoms. They hardly overlap, so their matched filters add."""
 _WIDTHS_PPM = np.array([0.008, 0.02, 0.045, 0.1])
 _PHASES_RAD = np.linspace(-np.pi, np.pi, 24, endpoint=False)
 
@@ -30,28 +31,39 @@ def find_start(
     baseline: Baseline,
     reach_ppm: float,
 ) -> Start:
-    """The point of a grid at which upright landmarks explain most of what `baseline` leaves.
-
-    One transform of data times conjugate template gives the matched filter at every shift.
-    """
+    """The point of a grid at which upright landmarks explain most of what `baseline` leaves."""
     groups = np.array([[name in group for name in names] for group in _LANDMARKS], float)
     templates = groups[groups.any(axis=1)] @ fids if groups.any() else fids
     widths_hz = _WIDTHS_PPM * window.spectrometer_mhz
     trials = exponentials(-np.pi * widths_hz, window.points, window.dwell_s)[:, None] * templates
-    norms = np.linalg.norm(baseline.removed(as_rows(window.spectra(trials))), axis=-1)
+    spectra = window.spectra(trials)
+    norms = np.linalg.norm(baseline.removed(as_rows(spectra)), axis=-1)
     # A landmark outside the band would otherwise match whatever its tail resembles.
     norms = np.maximum(norms, 0.05 * norms.max() + np.finfo(float).tiny)
 
-    peaks = window.fids(as_complex(baseline.removed(baseline.removed(data))))
-    shifts_hz = np.fft.fftfreq(2 * window.points, window.dwell_s)
-    near = np.abs(shifts_hz) <= reach_ppm * window.spectrometer_mhz
-    matches = np.fft.fft(peaks * trials.conj(), len(shifts_hz))[..., near] / norms[..., None]
+    peaks = as_complex(baseline.removed(baseline.removed(data)))
+    shifts_hz, matches = _correlation(peaks, spectra / norms[..., None], window, reach_ppm)
     upright = np.maximum((matches[..., None] * np.exp(-1j * _PHASES_RAD)).real, 0)
     score = np.sum(upright**2, axis=1)
     _, shift, phase = np.unravel_index(score.argmax(), score.shape)
     return Start(
-        shifts_hz[near][shift], _PHASES_RAD[phase], _best_width(widths_hz, score.max(axis=(1, 2)))
+        shifts_hz[shift], _PHASES_RAD[phase], _best_width(widths_hz, score.max(axis=(1, 2)))
     )
+
+
+def _correlation(
+    peaks: Complex, templates: Complex, window: Window, reach_ppm: float
+) -> tuple[Real, Complex]:
+    """Shifts in steps of half a bin, and each template's matched filter there.
+
+    The transforms are only as long as the band and the reach need.
+    """
+    bin_hz, reach_hz = 1 / (window.points * window.dwell_s), reach_ppm * window.spectrometer_mhz
+    count = 64 * int(np.ceil((len(peaks) + reach_hz / bin_hz + 1) / 64))
+    shifts_hz = np.fft.fftfreq(2 * count, 1 / (count * bin_hz))
+    near = np.abs(shifts_hz) <= reach_hz
+    products = np.fft.ifft(peaks, count) * np.fft.ifft(templates, count).conj()
+    return shifts_hz[near], np.fft.fft(products, 2 * count)[..., near]
 
 
 def _best_width(widths_hz: Real, scores: Real) -> float:
