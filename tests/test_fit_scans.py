@@ -58,3 +58,13 @@ def test_a_good_brain_scan_raises_no_alarm(data, scan, water):
     assert not faults(result)
     assert 1.1 < result.metabolites["tNAA"]["ratio_to_tcr"] < 1.8
     assert 0.13 < result.metabolites["tCho"]["ratio_to_tcr"] < 0.3
+
+
+def test_the_waters_lineshape_and_its_phase_alone_give_the_same_creatine(data):
+    # Vibration swings the phase of this scan by half a radian; left in, it adds 15 %.
+    metab, water = (data / f"steam-7t-multicoil/{name}.nii.gz" for name in ("metab", "wref"))
+    whole, phase = (
+        process_file(metab, water=water, settings={"lineshape.method": method}).find(Fit)
+        for method in ("wiener", "ecc")
+    )
+    assert whole.amounts["tCr"].amplitude == pytest.approx(phase.amounts["tCr"].amplitude, rel=0.05)

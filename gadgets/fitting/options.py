@@ -23,7 +23,7 @@ class FitOptions(Settings):
     """Prior standard deviation of a metabolite's own shift; a large value switches it off."""
     width_sd_ppm: float = Field(0.002, ge=1e-5, le=10)
     """Prior standard deviation of a metabolite's own Lorentzian width; a large value switches
-    it off."""
+    it off. NAA and choline may in any case share a width that differs from the rest."""
     first_order_phase: bool = True
     """Fit a small delay of the first sample as well as the zero-order phase."""
     flexible_lineshape: bool = True

@@ -23,7 +23,9 @@ FREEDOMS: Mapping[str, tuple[float, ...]] = {
     "shifts": (0.25, 0.5, 1.0, 2.0),
     "widths": (0.25, 0.5, 1.0),
 }
-"""For each family of parameters, the factors on its prior SDs among which the data choose."""
+"""For each family of parameters, the factors on its prior SDs among which the data choose.
+
+`spread` is a Gaussian on top of a measured lineshape; `lineshape` holds the departures."""
 
 _MOVES_WITH = {
     **dict.fromkeys(MACROMOLECULES, "MM09"),
@@ -36,10 +38,11 @@ _MOVES_WITH = {
 _SLOW_TO_RELAX = ("NAA", "NAAG", "GPC", "PCh", "Cho")
 """In the brain these lines are 0.6 to 0.9 Hz narrower than the rest, at any field. Held to a
 common width, they would make up for it in area."""
-
 _RELAXATION_SD_HZ = 0.4
+
 _TAPS_A_DURATION = 2.5
 _TAPS, _TAPS_WITH_WATER = 12, 5
+"""The most taps to either side in the lineshape's kernel. A longer FID resolves more of them."""
 _DELAY_SD_S = 2e-4
 _BROAD_SHIFT_SD_PPM = 0.02
 _BROAD_WIDTH_SD_PPM = 0.03
