@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gadgets.base import PpmBand, Settings, SpectrumGadget
-from gadgets.dsp.axes import Band, frequency_axis_hz, within
+from gadgets.dsp.axes import Band, Real, frequency_axis_hz, within
 from gadgets.dsp.covariance import along_f1, covariance_factor, mixed_spectra, tilted
 from gadgets.dsp.echoes import Echoes, slow_part
 from gadgets.errors import InputError
@@ -78,7 +78,8 @@ def resolve(echoes: Echoes, settings: ResolveJSettings) -> JResolved:
 
 def _corrected(echoes: Echoes, spectrum: Spectrum) -> Echoes:
     """The whole rows, with the corrections that were found on their second halves."""
-    offset_hz, phase_deg = np.zeros((2, len(echoes.steps)))
+    offset_hz: Real = np.zeros(len(echoes.steps))
+    phase_deg: Real = np.zeros(len(echoes.steps))
     if alignment := spectrum.find(EchoAlignment):
         offset_hz, phase_deg = alignment.frequency_hz, alignment.phase_deg
     if referencing := spectrum.find(Referencing):
