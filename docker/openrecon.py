@@ -22,7 +22,7 @@ from gadgets.base import Settings
 from gadgets.errors import InputError
 from streamer import __version__
 from streamer.chain import Chain, chain_files, named_chain
-from streamer.clients.request import parameter_ids
+from streamer.clients.request import SEND_SPECTRUM, parameter_ids
 
 Json = dict[str, Any]
 
@@ -38,7 +38,6 @@ CARD = {
     "basis.te1_ms": "TE1 (ms)",
     "basis.tm_ms": "TM (ms)",
     "basis.editing_bandwidth_hz": "Editing bandwidth (Hz)",
-    "register.method": "Registration",
     "register.reject": "Reject motion",
     "reference.temperature_c": "Phantom temperature (C)",
     "lineshape.method": "Lineshape correction",
@@ -46,7 +45,15 @@ CARD = {
     "quantify.tissue_fractions": "Tissue [GM, WM, CSF]",
     "quantify.relaxation": "Correct relaxation",
 }
-"""The settings on the console, with their labels. OpenRecon allows 13 beside the chain."""
+"""The settings on the console, with their labels. OpenRecon allows 14 fields in all."""
+
+_SPECTRUM_FIELD = {
+    "id": SEND_SPECTRUM,
+    "label": {"en": "Send the spectrum"},
+    "type": "boolean",
+    "default": False,
+    "information": {"en": "Send the complex FID beside the picture. OpenRecon may refuse it."},
+}
 
 
 def specification(chains: list[Chain], vendor: str) -> Json:
@@ -90,6 +97,7 @@ def specification(chains: list[Chain], vendor: str) -> Json:
                 for path, words in CARD.items()
                 if path in ids
             ),
+            _SPECTRUM_FIELD,
         ],
     }
 

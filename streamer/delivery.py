@@ -8,7 +8,7 @@ from gadgets.errors import InputError
 from gadgets.messages import Notice
 from streamer.clients.replies import Replies
 from streamer.result import Result
-from streamer.wire.messages import Acquisition
+from streamer.wire.messages import Acquisition, ImageType
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +45,7 @@ def deliver(
             problem = f"The results could not be saved: {cause_of(error)}"
             result = replace(result, errors=(*result.errors, problem))
     for image in images:
-        replies.send(image)
+        if replies.wants_spectrum or image.image_type != ImageType.COMPLEX:
+            replies.send(image)
     replies.result(result)
     return result

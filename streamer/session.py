@@ -177,6 +177,7 @@ class Session:
                     self._opening.take(message)
                 finally:
                     self._replies.to_parent = self._opening.request.from_parent
+                    self._replies.wants_spectrum = self._opening.request.wants_spectrum
 
     def _acquire(self, acquisition: wire.Acquisition) -> None:
         if self._errors:

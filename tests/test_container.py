@@ -23,8 +23,8 @@ from docker import healthcheck, openrecon
 from gadgets.errors import InputError
 from streamer.chain import chain_files, named_chain
 from streamer.clients.request import Request, Site
-from streamer.wire.messages import ConfigName, Text
-from tests.conversations import server_process, serving
+from streamer.wire.messages import ConfigName, ImageType, Text
+from tests.conversations import AVERAGE, images, scan, server_process, serving, talk, words
 
 ROOT = Path(__file__).parents[1]
 DOCKER = ROOT / "docker"
@@ -36,7 +36,6 @@ TYPED = {
     "basis.te1_ms": ("11.25", 11.25),
     "basis.tm_ms": ("32", 32),
     "basis.editing_bandwidth_hz": ("88", 88),
-    "register.method": ("none", "none"),
     "register.reject": ("False", False),
     "reference.temperature_c": ("21", 21),
     "lineshape.method": ("ecc", "ecc"),
@@ -123,7 +122,7 @@ def test_fire_files_agree_with_the_image():
 
 def test_the_card_keeps_to_openrecons_rules(spec):
     card = spec["parameters"]
-    assert len({each["id"] for each in card}) == len(card) == len(openrecon.CARD) + 1 <= 14
+    assert len({each["id"] for each in card}) == len(card) == len(openrecon.CARD) + 2 <= 14
     for each in card:
         assert re.fullmatch("[A-Za-z0-9]+", each["id"])
         if each["type"] == "choice":
@@ -155,6 +154,20 @@ def test_a_card_for_one_chain_offers_its_choices():
     for choice in field["values"]:
         chain, _ = from_console(card, lineshapemethod=choice["id"])
         assert values(chain)["lineshape.method"] == choice["id"]
+
+
+def test_the_card_asks_for_the_picture_alone(spec, tmp_path):
+    def replies(value):
+        header, *rest = scan()
+        wish = Text(json.dumps({"parameters": {"sendspectrum": value}}))
+        return talk(server.port, [AVERAGE, header, wish, *rest])
+
+    (default,) = [each["default"] for each in spec["parameters"] if each["id"] == "sendspectrum"]
+    picture, both = [ImageType.RGB], [ImageType.COMPLEX, ImageType.RGB]
+    with serving(tmp_path) as server:
+        for value, kinds in ((default, picture), ("False", picture), ("True", both), ("", both)):
+            assert [image.image_type for image in images(replies(value))] == kinds
+        assert "true or false" in words(replies("maybe"))
 
 
 def test_va60_package(spec, tmp_path):

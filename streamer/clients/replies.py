@@ -24,6 +24,7 @@ class Replies:
         self.heard = send is not None
         self.to_parent = False
         """A parent Gadgetron fails on any text, and has a message of its own for errors."""
+        self.wants_spectrum = True
         self._said: set[str] = set()
 
     def error(self, text: str) -> None:

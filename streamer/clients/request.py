@@ -26,6 +26,8 @@ from streamer.wire.messages import ConfigName, ConfigText, Text
 
 OPENRECON = "openrecon"
 """OpenRecon always sends this name; the real one follows in the JSON parameters."""
+SEND_SPECTRUM = "sendspectrum"
+"""The parameter by which a client that takes no complex image asks for the picture alone."""
 ADJUSTMENTS = "default_measurement_dependencies"
 DEPENDENCY_LIST = "gtquery"
 MAX_PARAMETERS = 200
@@ -73,6 +75,7 @@ class Request:
         self.site = site
         self.name = "default"
         self.from_parent = False
+        self.wants_spectrum = True
         self.noise_query: str | None = None
         self._origin = Origin(site.config_dir, from_client=True)
         self._written: Chain | None = None
@@ -132,6 +135,11 @@ class Request:
         for key in ("chain", "config", "customconfig"):  # The last one given wins.
             if key in given:
                 self._take_name(str(given.pop(key)))
+        if SEND_SPECTRUM in given:
+            wish = str(given.pop(SEND_SPECTRUM)).strip().lower()
+            if wish not in ("true", "false", "1", "0"):
+                raise InputError(f"parameter {SEND_SPECTRUM} is true or false, not {wish[:40]!r}")
+            self.wants_spectrum = wish in ("true", "1")
         self._parameters |= given
         check_limit(len(self._parameters), MAX_PARAMETERS, "parameters")
 
