@@ -10,7 +10,7 @@ from pydantic import Field
 from gadgets.base import Gadget, Settings
 from gadgets.conditions import is_echo_series
 from gadgets.dsp import faults, water_size
-from gadgets.dsp.axes import Complex, shifted
+from gadgets.dsp.axes import Complex
 from gadgets.dsp.noise import noise_variance
 from gadgets.estimates.live import Alert, AlertKind
 from gadgets.fitting.relaxation import nearest_table
@@ -47,7 +47,7 @@ class AlertSettings(Settings):
 
 
 class RaiseAlerts(Gadget[AlertSettings]):
-    """Watches shim, water suppression, motion, drift, lipid and coils; says each fault once."""
+    """Watches shim, water suppression, motion, drift and lipid; says each fault once."""
 
     def __init__(self, settings: AlertSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
@@ -61,8 +61,6 @@ class RaiseAlerts(Gadget[AlertSettings]):
         self._widest_ppm = self._last_ppm = 0.0
         self._water_height = 0.0
         self._water_run = 0
-        self._first_coils: Complex | None = None
-        self._faded: set[int] = set()
 
     def process(self, message: Message) -> Iterable[Message]:
         yield message
@@ -136,7 +134,6 @@ class RaiseAlerts(Gadget[AlertSettings]):
             or list(self._lipid(glance.lipid_ratio()))
             or list(self._lines(recent, variance))
         )
-        causes += self._coil(raw, recent[-1])
         if any(cause.kind not in {kind for kind, _ in self._said} for cause in causes):
             self._explained_at = recent[-1].index
         yield from causes
@@ -151,8 +148,10 @@ class RaiseAlerts(Gadget[AlertSettings]):
         """The newest transients show a change sooner, and all of them show more in weak data."""
         dwell_s, mhz = recent[0].dwell_s, self.scan.spectrometer_mhz
         widths = [0.0]
-        for part in (recent, recent[-_STRIDE:]):
-            if fids := [each.fid for each in self._unedited(part)]:
+        usable = [each.fid for each in self._unedited(recent)]
+        # Never one alone: motion broadens a single transient as much as a lost shim does.
+        for fids in (usable, usable[-2 if self._edited else -_STRIDE :]):
+            if len(fids) > 1:
                 mean, noise = np.mean(fids, axis=0), variance / len(fids)
                 widths.append(
                     faults.least_width_ppm(mean, dwell_s, mhz, noise, faults.SINGLET_BAND)
@@ -202,25 +201,6 @@ class RaiseAlerts(Gadget[AlertSettings]):
                 f"Lipid {self._when}: the signal at 1.3 ppm is {ratio:.1f} times the tallest "
                 "metabolite peak. Unless a lesion explains it, move the voxel from the scalp.",
                 kind="lipid",
-            )
-
-    def _coil(self, raw: Transient, tracked: Tracked) -> Iterator[Alert]:
-        """An element that has lost its signal; `combine` reports one that has lost all."""
-        if len(raw.fid) < 3:
-            return
-        start = tracked.fid[: len(tracked.fid) // 16]
-        signals, noise = faults.coil_signals(
-            raw.fid, shifted(start, raw.dwell_s, tracked.frequency_hz)
-        )
-        if self._first_coils is None:
-            self._first_coils = signals
-        faded = faults.faded_channels(self._first_coils, signals, noise)
-        twice, self._faded = faded & self._faded, {each for each in faded if noise[each] > 0}
-        if twice:
-            yield Alert(
-                f"Dead coil element {self._when}: channel {', '.join(map(str, sorted(twice)))} "
-                "(counted from 0) has lost its signal. Check the coil's plugs.",
-                kind="coil",
             )
 
     def _motion(self, index: int) -> Iterator[Alert]:

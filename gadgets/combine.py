@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.base import Gadget, Settings
-from gadgets.dsp import gls
+from gadgets.dsp import faults, gls
 from gadgets.dsp.alignment import Mask
 from gadgets.dsp.axes import Complex
 from gadgets.dsp.excerpt import METABOLITE_BAND, excerpt_for
@@ -25,6 +25,7 @@ _LEARNING_TRANSIENTS = 32
 _AMPLE_SAMPLES_PER_CHANNEL = 200
 """A covariance from n samples per channel costs 1 / 2n of the SNR."""
 _WATER_DURATION_S = 0.02
+_LISTEN_EVERY = 3
 
 
 class CombineSettings(Settings):
@@ -56,6 +57,8 @@ class Combine(Gadget[CombineSettings]):
         self._noise_source = ""
         self._stale = True
         self._silent: set[int] = set()
+        self._first_signals: Complex | None = None
+        self._fading: set[int] = set()
         self._said: set[Notice] = set()
 
     def process(self, message: Message) -> Iterable[Message]:
@@ -101,10 +104,11 @@ class Combine(Gadget[CombineSettings]):
             signal = metabolite_gram(transient.fid, transient.dwell_s, self.scan.spectrometer_mhz)
             self._signal = signal.plus(self._signal)
             self._stale |= count.bit_count() == 1
+        silent = self._gone_deaf(transient.fid) if count % _LISTEN_EVERY == 0 else set()
         if not transient.fid[:, 1].all():  # a channel may fall silent at any time
-            silent = set(np.flatnonzero(~transient.fid.any(axis=1)).tolist())
-            self._stale |= not silent <= self._silent
-            self._silent |= silent
+            silent |= set(np.flatnonzero(~transient.fid.any(axis=1)).tolist())
+        self._stale |= not silent <= self._silent
+        self._silent |= silent
         if self._stale or self._weights is None:
             coils, notices = self._coils(self._tails)
             yield from notices
@@ -112,6 +116,18 @@ class Combine(Gadget[CombineSettings]):
             self._weights, self._stale = found.weights.astype(np.complex64), False
             self._noise_source = coils.noise_source
         yield Combined(transient, self._weights, self._weights @ transient.fid, self._noise_source)
+
+    def _gone_deaf(self, channels: Complex) -> set[int]:
+        """Channels that still have noise, but twice running lacked the signal they began with."""
+        if len(channels) < 3 or self._weights is None:
+            return set()
+        start = self._weights @ channels[:, : channels.shape[1] // 16]
+        signals, noise = faults.coil_signals(channels, start)
+        if self._first_signals is None:
+            self._first_signals = signals
+        before = self._fading
+        self._fading = faults.faded_channels(self._first_signals, signals, noise)
+        return before & self._fading
 
     def _coils(self, tails: _Heard) -> tuple[Coils, list[Notice]]:
         """What is known of the array, and what has not been said about it yet."""

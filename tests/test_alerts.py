@@ -45,6 +45,11 @@ def test_clean_scans_raise_none(protocol):
     assert alerts_of(scan.info, scan.readouts()) == []
 
 
+def test_one_spoilt_transient_of_an_edited_scan_is_no_poor_shim():
+    scan = VirtualScan(load_protocol("mega-gaba", {"channels": 1}), seed=5)
+    assert alerts_of(scan.info, scan.readouts(), 70) == []
+
+
 @pytest.mark.parametrize("snr", [3, 10, 30])
 def test_noise_is_no_fault(snr):
     scan = VirtualScan(load_protocol("svs", {"channels": 4, "snr": snr}))

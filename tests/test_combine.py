@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gadgets.dsp.noise import noise_variance
-from gadgets.estimates.averaging import Combination
+from gadgets.estimates.averaging import Combination, Registration
 from gadgets.messages import Role
 from tests.singlet_scans import DWELL_S, POINTS, SUPPRESSED, WATER, Array, brain, line, run, size
 
@@ -66,6 +66,20 @@ def test_a_dead_channel_is_dropped_with_a_warning(fault):
     assert result.find(Combination).weights[2] == 0
     ratio = size(result.spectrum.fid, SUPPRESSED) / size(result.spectrum.water, WATER)
     assert ratio == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("noise_left", [1, 0])
+def test_losing_the_best_channel_in_mid_scan_keeps_the_scale_and_the_transients(noise_left):
+    coils = Array(4)
+    coils.sensitivities = np.array([0.8, 0.4j, -0.35, 0.3])
+    readouts = [*coils.many(WATER, 2, Role.WATER), *coils.many(SUPPRESSED, 30)]
+    coils.sensitivities = coils.sensitivities * [0, 1, 1, 1]
+    coils.mixing[0] *= noise_left
+    result = run(readouts + coils.many(SUPPRESSED, 50))
+    assert result.warnings[0] == "Dead coil channels are left out: 0 (counted from 0)."
+    assert not result.find(Registration).rejected[:30].any()
+    ratio = size(result.spectrum.fid, SUPPRESSED) / size(result.spectrum.water, WATER)
+    assert ratio == pytest.approx(1, abs=0.015)
 
 
 def test_channels_are_matched_by_label():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadgets.dsp.alignment import Alignment, Rows, row_change, row_counts, row_sums
+from gadgets.dsp.alignment import Alignment, Mask, Rows, row_change, row_counts, row_sums
 from gadgets.dsp.axes import Complex, Real
 from gadgets.dsp.excerpt import phasors
 from gadgets.dsp.gls import Weights
@@ -29,6 +29,8 @@ class Stack:
         self.sums: dict[int, Complex] = {}
         """Of the accepted `fids` of each condition."""
         self._first: list[Complex] = []
+        self._gauges: list[Complex] = []
+        """Each transient's weights, with those of channels lost since then moved to the rest."""
         self._frequency_hz: list[float] = []
         self._phase_rad: list[float] = []
         self._rejected: list[bool] = []
@@ -40,6 +42,9 @@ class Stack:
         aligned = channels * phasors(offset.frequency_hz, offset.phase_rad, len(fid), self.dwell_s)
         if len(self._first) < _WHOLE:
             self._first.append(aligned)
+        if self.weights and not weights.all():
+            self._gauge_without((weights == 0) & (self.weights[-1] != 0), weights)
+        self._gauges.append(weights)
         self.fids.append(fid)
         self.weights.append(weights)
         self.conditions.append(condition)
@@ -52,6 +57,15 @@ class Stack:
         if not offset.rejected:
             self.channel_sums[condition] += aligned
             self.sums[condition] += fid
+
+    def _gauge_without(self, lost: Mask, weights: Complex) -> None:
+        """The final sensitivities will lack the `lost` channels, but the FIDs so far hold them."""
+        if not lost.any():
+            return
+        start = np.hstack([each[:, : each.shape[1] // 16] for each in self.channel_sums.values()])
+        rest = weights @ start.astype(complex)
+        shares = start[lost] @ rest.conj() / (np.vdot(rest, rest).real or 1.0)
+        self._gauges = [each * ~lost + (each[lost] @ shares) * weights for each in self._gauges]
 
     @property
     def rows(self) -> Rows:
@@ -67,10 +81,11 @@ class Stack:
     def recombined(self, final: Weights) -> tuple[Complex, Complex]:
         """The FIDs with the size and phase that `final` gives, and the weights now behind each."""
         fids, weights = np.array(self.fids), np.array(self.weights, complex)
+        gauges = np.array(self._gauges, complex)
         for index, channels in enumerate(self._first):
-            weights[index] = final.weights
+            weights[index] = gauges[index] = final.weights
             fids[index] = final.weights.astype(np.complex64) @ channels
-        gains = (weights @ final.sensitivities)[:, None]
+        gains = (gauges @ final.sensitivities)[:, None]
         fids *= (1 / gains).astype(np.complex64)
         return fids, weights / gains
 
