@@ -26,6 +26,7 @@ else:
 
 MAX_CONDITIONS = 256
 _MAX_USUAL_WATERS = 32
+_USUAL_WATER_RUN = 8
 _NAMED_DROPS = 3
 
 
@@ -50,6 +51,8 @@ class Sort(Gadget[SortSettings]):
         self._dropped: Counter[Role] = Counter()
         self._first_fault = ""
         self._told_by_size = 0
+        self._late_waters: list[int] = []
+        """The transient counter of readouts that were told as water after suppressed ones."""
         self._before_echo = 0
         self._values: dict[str, set[int]] = defaultdict(set)
         self._conditions: set[int] = set()
@@ -151,6 +154,8 @@ class Sort(Gadget[SortSettings]):
                 yield from self._send_suppressed(counted)
                 continue
             self._told_by_size += 1
+            if transient.role is Role.WATER and self._counts[Role.SUPPRESSED]:
+                self._late_waters.append(counted.counters.get(self._profile.transient, 0))
             if transient.role is Role.WATER and self._profile.water_kinds == 2:
                 self._water_run.append(replace(transient, fid=transient.fid.copy()))
                 if len(self._water_run) >= _MAX_USUAL_WATERS:
@@ -208,10 +213,24 @@ class Sort(Gadget[SortSettings]):
                 f"{self._told_by_size} readouts were taken for water references by their size. If "
                 "water suppression failed instead, set sort.unflagged=suppressed."
             )
+        else:
+            yield from self._doubtful_reference()
         if self._by_size.misjudged:
             yield Notice(
                 "The first readouts have far more water than later ones, but were averaged with "
                 "them. If they are references, flag them or mark them in a sort.profile."
+            )
+
+    def _doubtful_reference(self) -> Iterator[Notice]:
+        """Speak if all the water there is may be transients whose suppression failed."""
+        late, numbers = self._late_waters, self._values[self._profile.transient]
+        if 0 < len(late) == self._counts[Role.WATER] and min(late) > 0 and max(late) not in numbers:
+            long_run = len(late) > max(_USUAL_WATER_RUN, max(late) - min(late))
+            yield Notice(
+                f"The only water reference is {len(late)} readout(s) that are numbered as "
+                "transients and were told by their size. If water suppression failed instead, the "
+                "mM are too high: set sort.unflagged=suppressed.",
+                Severity.WARN if long_run else Severity.NOTE,
             )
 
     def _layout_notices(self, counters: Mapping[str, int]) -> Iterator[Notice]:

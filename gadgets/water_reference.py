@@ -19,7 +19,9 @@ from gadgets.scan import ScanInfo
 _PLAUSIBLE_RATIO = (1.5, 1e6)
 """Of the water signal to the suppressed one, if both are on one scale."""
 _TOLERANCE = 0.2
-"""A shot whose size differs from the median by more than this share is left out."""
+"""A shot whose size differs from the reference's by more than this share is left out."""
+_MOST = 0.6
+"""Editing pulses may weaken half of the shots."""
 
 
 class WaterReference:
@@ -79,9 +81,16 @@ class WaterReference:
 
 
 def _odd_sizes(fids: Complex) -> Mask:
-    """Shots that motion has weakened or broadened. Among fewer than three, none stands out."""
+    """Shots weakened by motion or editing, and transients whose water suppression has failed.
+
+    They may be the majority, but all are smaller than a true reference. The very largest shot may
+    only be less saturated, so the second sets the size, unless it is under half of the first.
+    """
     sizes = np.array([_size(fid) for fid in fids])
-    return (np.abs(sizes / np.sort(sizes)[len(sizes) // 2] - 1) > _TOLERANCE) & (len(sizes) >= 3)
+    largest, second = sizes.max(), np.sort(sizes)[-2:][0]
+    if second < largest / 2:
+        return sizes < largest / 2
+    return (np.abs(sizes / second - 1) > _TOLERANCE) & (len(sizes) >= 3)
 
 
 def _notices(
@@ -97,7 +106,12 @@ def _notices(
         )
     elif not spectrum.water_on_scale:
         yield Notice("The water reference is on another scale, so only its shape is used.")
-    if rejected.any():
+    if rejected.mean() > _MOST:
+        yield Notice(
+            f"{rejected.sum()} of {len(rejected)} water transients are smaller than the rest and "
+            "are left out. Did water suppression fail during the scan?"
+        )
+    elif rejected.any():
         text = f"{rejected.sum()} of {len(rejected)} water transients differ in size from the rest"
         yield Notice(f"{text} and are left out.", Severity.NOTE)
 

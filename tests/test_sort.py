@@ -243,3 +243,22 @@ def test_two_kinds_of_water_give_shape_and_size():
     readouts = references + coil.many(SUPPRESSED, 4) + references[:2]
     water = run(readouts, {"sort.profile": "cmrr-dkd-two-waters"}).spectrum.water
     np.testing.assert_allclose(water, 1.15 * with_eddy_currents, atol=2)
+
+
+def suppression_fails(coil, share):
+    fids = [SUPPRESSED] * 12 + [SUPPRESSED + share * WATER] * 10
+    return [coil.readout(fid, average=number) for number, fid in enumerate(fids)]
+
+
+@pytest.mark.parametrize(("share", "references"), [(0.2, 1), (0.6, 2)])
+def test_failed_suppression_stays_out_of_a_later_reference(share, references):
+    coil = Array()
+    result = run(suppression_fails(coil, share) + coil.many(WATER, references))
+    assert size(result.spectrum.water, WATER) == pytest.approx(1, abs=0.01)
+    assert "Did water suppression fail" in result.warnings[0]
+
+
+def test_failed_suppression_is_not_silently_the_only_reference():
+    result = run(suppression_fails(Array(), 0.6))
+    assert result.verdict == "warn"
+    assert "the mM are too high" in result.warnings[0]
