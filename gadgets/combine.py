@@ -50,7 +50,7 @@ class Combine(Gadget[CombineSettings]):
         super().__init__(settings, scan)
         self._noise: _Heard | None = None
         self._water: _Heard | None = None
-        self._water_weights: Complex = np.ones(1)
+        self._water_weights: Complex = np.ones(1, complex)
         self._tails: _Heard | None = None
         self._signal: Gram | None = None
         self._weights: Complex | None = None
@@ -99,7 +99,9 @@ class Combine(Gadget[CombineSettings]):
     def _combine(self, transient: Transient) -> Iterator[Message]:
         count = transient.index + 1
         if count <= _LEARNING_TRANSIENTS or not (self._tails and self._signal):
-            tails = Gram.of(tail_bins(transient.fid)).plus(self._tails and self._tails.gram)
+            tails = Gram.of(tail_bins(transient.fid)).plus(
+                self._tails.gram if self._tails else None
+            )
             self._tails = _Heard(tails, transient)
             signal = metabolite_gram(transient.fid, transient.dwell_s, self.scan.spectrometer_mhz)
             self._signal = signal.plus(self._signal)

@@ -91,9 +91,9 @@ def smooth_field_hz(field_hz: Image, size_mm: Real, places_mm: Real) -> tuple[Re
         coefficients[tuple(powers)] = solution
         variance = np.sum((values - (x * y * z) @ solution) ** 2) / (len(values) - rank)
         fits.append((variance / (len(values) - rank), variance, coefficients))
-    _, variance, coefficients = min(fits, key=lambda fit: fit[0])
-    x, y, z = (legvander(axis, len(coefficients) - 1) for axis in (places_mm / half_mm).T)
-    return np.einsum("pi,pj,pk,ijk->p", x, y, z, coefficients, optimize=True), float(variance**0.5)
+    _, variance, best = min(fits, key=lambda fit: fit[0])
+    x, y, z = (legvander(axis, len(best) - 1) for axis in (places_mm / half_mm).T)
+    return np.einsum("pi,pj,pk,ijk->p", x, y, z, best, optimize=True), float(variance**0.5)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Complex = NDArray[np.complexfloating]
 Real = NDArray[np.floating]
+Indices = NDArray[np.intp]
 Band = tuple[float, float]
 """A chemical-shift range in ppm, low end first."""
 

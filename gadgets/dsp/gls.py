@@ -111,7 +111,7 @@ def gls_weights(noise: Gram, live: Mask, signal: Gram, water: Gram | None = None
 
 def in_phase_with(new: Weights, old: Complex) -> Weights:
     """`new`, turned so that the combined signal keeps the phase that the weights `old` gave it."""
-    turn = _unit(old @ new.sensitivities)
+    turn = _unit(complex(old @ new.sensitivities))
     return Weights(new.weights * turn, new.sensitivities / turn, new.from_water)
 
 

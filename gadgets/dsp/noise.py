@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
+from gadgets.dsp.axes import Complex, Indices, Real
 
 FLAT_FRACTION = 0.3
 """Receiver filters are flat within this fraction of the bandwidth on either side of zero."""
@@ -43,7 +43,7 @@ def tail_bins(fids: Complex) -> Complex:
 
 
 @lru_cache(maxsize=8)
-def _tail_design(points: int) -> tuple[Real, Real]:
+def _tail_design(points: int) -> tuple[Real, Indices]:
     """A Tukey window of unit mean square, and the bins of the flat part of the band."""
     position = (np.arange(points) + 0.5) / points
     window = np.sin(np.pi / 2 * np.minimum(1, 4 * np.minimum(position, 1 - position))) ** 2

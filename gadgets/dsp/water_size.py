@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, time_axis_s
+from gadgets.dsp.axes import CENTRE_PPM, Complex, Indices, Real, time_axis_s
 
 STEP = 8.0
 """Water is at least this many times the size of a suppressed transient."""
@@ -61,7 +61,7 @@ def measure(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> Size:
 
 
 @lru_cache(maxsize=8)
-def _design(points: int, dwell_s: float, spectrometer_mhz: float) -> tuple[Real, Real, Real]:
+def _design(points: int, dwell_s: float, spectrometer_mhz: float) -> tuple[Real, Indices, Indices]:
     """A window that starts and ends softly, so that water has no wings; and the two bands."""
     points = min(points, 128 * int(np.ceil(0.2 / dwell_s / 128)))
     time_s = time_axis_s(points, dwell_s)

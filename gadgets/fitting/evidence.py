@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
+from gadgets.dsp.axes import Indices, Real
 from gadgets.fitting.baseline import Baseline
 from gadgets.fitting.solver import Model, Priors, Solution
 
@@ -21,7 +21,7 @@ class Evidence:
     """Inner products of the unknowns' columns and, last, the data; with the ratio priors."""
     smooth: Real
     """The same rows in the baseline's curves."""
-    moving: Real
+    moving: Indices
     """Indices of the parameters among the unknowns."""
     variance: float
     points: int

@@ -229,6 +229,6 @@ def _details(found: Estimation, fid: Complex) -> dict[str, Any]:
         "own_widths_hz": dict(zip(model.names, -rates.real / np.pi, strict=True)),
         "baseline_freedom_per_ppm": found.baseline.freedom / 2 / np.ptp(model.window.ppm),
         "residual_to_noise": np.sqrt(found.variance / noise_floor(fid, model.window)),
-        "residual_to_signal": np.sqrt(found.variance / max(np.mean(signal**2), 1e-30)),
+        "residual_to_signal": np.sqrt(found.variance / max(float(np.mean(signal**2)), 1e-30)),
         "converged": found.converged,
     }

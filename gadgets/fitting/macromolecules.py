@@ -68,7 +68,7 @@ def likely_errors(fids: Complex, time_s: Real, mhz: float, echo_time_s: float | 
     ppm_turns = np.pi * mhz * time_s
     changes = _SIZE_ERROR, 2j * _SHIFT_ERROR_PPM * ppm_turns, _WIDTH_ERROR_PPM * ppm_turns
     share = np.interp(echo_time_s or np.inf, (0.008, 0.024), (0.5, 1.0))
-    return share * np.vstack([fids * change for change in changes])
+    return share * np.vstack([np.multiply(fids, change) for change in changes])
 
 
 def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:

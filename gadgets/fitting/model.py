@@ -124,7 +124,7 @@ class SpectralModel:
             present = amplitudes > 0
             own = layout.rates[present].T * amplitudes[present]
             parts = [
-                [delay_slope * (amplitudes @ spectra)],
+                (delay_slope * (amplitudes @ spectra))[None],
                 window.spectra(layout.lineshape_slopes(values) * (amplitudes @ placed)),
                 own @ window.spectra(fids[present] * window.time_s),
             ]

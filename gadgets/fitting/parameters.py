@@ -80,7 +80,7 @@ class Parameters:
         terms = [delay, *common, *own]
         return cls(
             profiles=np.array([term.unit for term in common]),
-            rates=np.array([term.unit for term in own]).T,
+            rates=np.array([term.unit for term in own], complex).T,
             sd=np.array([term.sd for term in terms]),
             lower=np.array([term.lower for term in terms]),
             upper=np.array([term.upper for term in terms]),

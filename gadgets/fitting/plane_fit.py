@@ -71,7 +71,7 @@ class _State:
     def variance(self) -> float:
         """Of one real point, from the residual, so that a poor fit widens the error bars."""
         residual = self.solution.residual
-        smooth = 2 * np.count_nonzero(self.model.background.any(axis=1))
+        smooth = 2 * int(self.model.background.any(axis=1).sum())
         freedom = max(len(residual) - smooth - 2 * len(self.model.names), len(residual) / 4)
         return max(float(residual @ residual) / freedom, 1e-6)
 
@@ -248,6 +248,6 @@ def _details(state: _State) -> dict[str, Any]:
         "lorentzian_hz": values[LORENTZIAN],
         "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
         "residual_to_noise": np.sqrt(state.variance),
-        "residual_to_signal": np.sqrt(state.variance / max(np.mean(signal**2), 1e-30)),
+        "residual_to_signal": np.sqrt(state.variance / max(float(np.mean(signal**2)), 1e-30)),
         "converged": state.converged,
     }

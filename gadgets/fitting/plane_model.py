@@ -10,6 +10,7 @@ The echo refocuses the field, so the lineshape at -u is the conjugate of that at
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -118,7 +119,9 @@ def _echo_terms(grid: EchoGrid) -> list[Term]:
     return terms
 
 
-def _relaxation_terms(names: Sequence[str], groups: list[Complex], rates: Real) -> list[Term]:
+def _relaxation_terms(
+    names: Sequence[str], groups: Sequence[NDArray[Any]], rates: Real
+) -> list[Term]:
     """A rate for all metabolites, and one more for each group that shares its width."""
     narrow = np.array([is_metabolite(name) or name == CREATINE_CH2 for name in names])
     usual = float(rates[narrow].mean())

@@ -47,7 +47,9 @@ def find_start(
     score = np.sum(upright**2, axis=1)
     _, shift, phase = np.unravel_index(score.argmax(), score.shape)
     return Start(
-        shifts_hz[shift], _PHASES_RAD[phase], _best_width(widths_hz, score.max(axis=(1, 2)))
+        float(shifts_hz[shift]),
+        float(_PHASES_RAD[phase]),
+        _best_width(widths_hz, score.max(axis=(1, 2))),
     )
 
 

@@ -80,7 +80,7 @@ def table_rows(
     parts = {part for name in sums for part in SUMS[name]}
     families = [each for name in SUMS for each in (name, *SUMS[name])]
     first = [name for name in families if name in metabolites and name in (*sums, *parts)]
-    if target in metabolites and target not in first:
+    if target and target in metabolites and target not in first:
         first, sums = [target, *first], [target, *sums]
     others = [name for name in metabolites if name not in first]
     rest = sorted(filter(is_metabolite, others), key=lambda n: -(metabolites[n]["amplitude"] or 0))

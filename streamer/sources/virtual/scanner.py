@@ -192,7 +192,7 @@ class VirtualScan:
             unit_lipid = self.subject.lipid(top_s) * unit_lipid[0] / self.subject.lipid()[0]
             water *= np.exp(-top_s / self.subject.t2_s("water"))
         if transient in protocol.motion_at:
-            fid = 0.6 * fid * (lineshape + lost_shim) / 2
+            fid = fid * (lineshape + lost_shim) / 2 * 0.6
             lipid += 0.5
         fid = fid + water * self._unit_water + lipid * unit_lipid
         if fault == "suppression":

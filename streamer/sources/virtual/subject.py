@@ -131,7 +131,7 @@ class Subject:
     def _line(self, ppm: float, width_ppm: float, top_s: float) -> Complex:
         mhz, time_s = self._protocol.spectrometer_mhz, self._time_s - top_s
         decay = voigt_decay(time_s, gaussian_hz=width_ppm * mhz)
-        return decay * np.exp(2j * np.pi * (ppm - CENTRE_PPM) * mhz * time_s)
+        return np.asarray(decay * np.exp(2j * np.pi * (ppm - CENTRE_PPM) * mhz * time_s), complex)
 
 
 def _sequence(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
