@@ -99,10 +99,8 @@ class Combine(Gadget[CombineSettings]):
     def _combine(self, transient: Transient) -> Iterator[Message]:
         count = transient.index + 1
         if count <= _LEARNING_TRANSIENTS or not (self._tails and self._signal):
-            tails = Gram.of(tail_bins(transient.fid)).plus(
-                self._tails.gram if self._tails else None
-            )
-            self._tails = _Heard(tails, transient)
+            earlier = self._tails.gram if self._tails else None
+            self._tails = _Heard(Gram.of(tail_bins(transient.fid)).plus(earlier), transient)
             signal = metabolite_gram(transient.fid, transient.dwell_s, self.scan.spectrometer_mhz)
             self._signal = signal.plus(self._signal)
             self._stale |= count.bit_count() == 1

@@ -35,7 +35,8 @@ def trimmed(readout: Readout, before_echo: int, scan: ScanInfo) -> Complex:
         # A water reference from another scan need not have this scan's vector size.
         if nominal > 0.9 * fid.shape[1]:
             fid = fid[:, :nominal]
-    return np.require(fid, np.complex64, "A")
+    fid = fid.astype(np.complex64, copy=False)
+    return fid if fid.flags.aligned else fid.copy()
 
 
 def grid_fault(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> str | None:

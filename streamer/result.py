@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import PurePath
 from typing import Any, Literal
 
@@ -77,6 +78,11 @@ class Result:
 
     def as_dict(self) -> dict[str, Any]:
         """The content of `result.json`, in types that strict JSON can hold."""
+        return dict(self._content)
+
+    @cached_property
+    def _content(self) -> dict[str, Any]:
+        """Made once: the picture, the file and the console's text all need it within the wait."""
         estimates = self.spectrum.estimates if self.spectrum else ()
         summaries = {estimate.key: estimate.summary() for estimate in estimates}
         quality = summaries.pop(Quality.key, Quality(None, None, None).summary())

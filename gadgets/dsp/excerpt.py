@@ -30,13 +30,19 @@ _INTRUDERS = (
 residual water, lipid and an offset of the baseline."""
 _NEGLIGIBLE = 0.1
 """A mixture of intruders is ignored if its size in the band is under this share of NAA's."""
+_BLOCK = 64
 
 
 def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: float) -> Complex:
     """exp(-i (2 pi f t + phase)), shape (..., points): the factor that undoes an offset.
 
     In single precision, whose sines are ten times quicker; the error stays under 0.01 degrees.
+    For many long rows it is the product of a coarse and a fine factor, which spares most sines.
     """
+    if np.size(offset_hz) > 1 and points > 8 * _BLOCK:
+        coarse = phasors(offset_hz, phase_rad, -(-points // _BLOCK), dwell_s * _BLOCK)
+        both = coarse[..., None] * phasors(offset_hz, 0.0, _BLOCK, dwell_s)[..., None, :]
+        return both.reshape(*both.shape[:-2], -1)[..., :points]
     step = np.asarray(offset_hz, np.float32)[..., None] * np.float32(-2 * np.pi * dwell_s)
     angle = step * np.arange(points, dtype=np.float32)
     angle -= np.asarray(phase_rad, np.float32)[..., None]

@@ -67,7 +67,10 @@ def power_shift_hz(lags: Complex, templates: Complex, dwell_s: float, reach_hz: 
 
 def _correlation(products: Complex, dwell_s: float, reach_hz: float) -> tuple[Real, Complex]:
     size, bins, grid_hz = _grid(products.shape[-1], dwell_s, reach_hz)
-    return grid_hz, np.fft.fft(products, size, norm="ortho")[:, bins] * size**0.5
+    # NumPy transforms several rows at once only if it need not pad them itself.
+    padded = np.zeros((len(products), size), products.dtype)
+    padded[:, : products.shape[-1]] = products
+    return grid_hz, np.fft.fft(padded, norm="ortho", out=padded).take(bins, axis=1) * size**0.5
 
 
 @lru_cache(maxsize=16)
@@ -79,10 +82,16 @@ def _grid(points: int, dwell_s: float, reach_hz: float) -> tuple[int, NDArray[np
     return size, bins, bins / (size * dwell_s)
 
 
+@lru_cache(maxsize=16)
+def _prior(count: int, reach_hz: float) -> Real:
+    """The log of the prior, at the inner points of a grid."""
+    inner_hz = np.linspace(-reach_hz, reach_hz, count)[1:-1]
+    return -2 * np.log1p((inner_hz / USUAL_STEP_HZ) ** 2)
+
+
 def _peak_hz(grid_hz: Real, log_likelihood: Real) -> Real:
     """The most probable peak of each row, placed between grid points by a parabola."""
-    prior = -2 * np.log1p((grid_hz[1:-1] / USUAL_STEP_HZ) ** 2)
-    best = (log_likelihood[:, 1:-1] + prior).argmax(axis=1)
+    best = (log_likelihood[:, 1:-1] + _prior(len(grid_hz), grid_hz[-1])).argmax(axis=1)
     left, top, right = log_likelihood[np.arange(len(best)), best + _THREE].astype(float)
     curvature = np.maximum(2 * top - left - right, np.abs(right - left) / 4 + 1e-30)
     return grid_hz[best + 1] + (right - left) / curvature * ((grid_hz[1] - grid_hz[0]) / 2)
