@@ -18,6 +18,8 @@ from gadgets.messages import Message, Role, Severity, Tracked, Transient
 from gadgets.scan import ScanInfo
 
 _WINDOW = 6
+_NOISE_SETTLED = 66
+"""By this transient the coil weights, and with them the noise, have stopped changing."""
 _STRIDE = 3
 """Every third transient the last six are looked at, so one look in eight has only bad ones."""
 _WATER_OVER_NAA = 2200.0
@@ -61,6 +63,7 @@ class RaiseAlerts(Gadget[AlertSettings]):
         self._widest_ppm = self._last_ppm = 0.0
         self._water_height = 0.0
         self._water_run = 0
+        self._variance = 0.0
 
     def process(self, message: Message) -> Iterable[Message]:
         yield message
@@ -123,7 +126,9 @@ class RaiseAlerts(Gadget[AlertSettings]):
     def _look(self, raw: Transient) -> Iterator[Alert]:
         recent, mhz = list(self._recent), self.scan.spectrometer_mhz
         fids = np.array([each.fid for each in recent])
-        variance = noise_variance(fids[-1:])
+        if len(self._frequencies_hz) <= _NOISE_SETTLED:
+            self._variance = noise_variance(fids[-1:])
+        variance = self._variance
         glance = faults.Glance(fids, raw.dwell_s, mhz, variance)
         for condition in {each.condition for each in self._unedited(recent)}:
             rows = [row for row, each in enumerate(recent) if each.condition == condition]

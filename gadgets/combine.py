@@ -20,8 +20,9 @@ from gadgets.handover import Coils, Combined, layout
 from gadgets.messages import Message, Notice, Role, Severity, Transient
 from gadgets.scan import ScanInfo
 
-_LEARNING_TRANSIENTS = 32
-"""Later transients would improve the weights by under 0.1 % in SNR."""
+_LEARN_ALL_UNTIL, _LEARN_UNTIL = 16, 64
+"""Between them, only the transients that are listened to. More than these 32 would improve the
+weights by under 0.1 % in SNR."""
 _AMPLE_SAMPLES_PER_CHANNEL = 200
 """A covariance from n samples per channel costs 1 / 2n of the SNR."""
 _WATER_DURATION_S = 0.02
@@ -98,13 +99,15 @@ class Combine(Gadget[CombineSettings]):
 
     def _combine(self, transient: Transient) -> Iterator[Message]:
         count = transient.index + 1
-        if count <= _LEARNING_TRANSIENTS or not (self._tails and self._signal):
+        listening = count % _LISTEN_EVERY == 0
+        learning = count <= (_LEARN_UNTIL if listening else _LEARN_ALL_UNTIL)
+        if learning or not (self._tails and self._signal):
             earlier = self._tails.gram if self._tails else None
             self._tails = _Heard(Gram.of(tail_bins(transient.fid)).plus(earlier), transient)
             signal = metabolite_gram(transient.fid, transient.dwell_s, self.scan.spectrometer_mhz)
             self._signal = signal.plus(self._signal)
-            self._stale |= count.bit_count() == 1
-        silent = self._gone_deaf(transient.fid) if count % _LISTEN_EVERY == 0 else set()
+        self._stale |= count.bit_count() == 1 and count <= _LEARN_UNTIL
+        silent = self._gone_deaf(transient.fid) if listening else set()
         if not transient.fid[:, 1].all():  # a channel may fall silent at any time
             silent |= set(np.flatnonzero(~transient.fid.any(axis=1)).tolist())
         self._stale |= not silent <= self._silent

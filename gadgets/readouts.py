@@ -49,12 +49,13 @@ def grid_fault(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> str | N
         )
     if not dwell_s > 0:
         return "has no dwell time"
-    dwell = f"has a dwell time of {dwell_s * 1e6:.4g} us"
     if (duration_s := points * dwell_s) < MIN_DURATION_S:
-        return f"{dwell}, so it lasts only {duration_s * 1e3:.3g} ms: too short for a FID"
-    if (width_ppm := 1 / (dwell_s * spectrometer_mhz)) < MIN_BANDWIDTH_PPM:
-        return f"{dwell}, so at {spectrometer_mhz:.5g} MHz it spans only {width_ppm:.2g} ppm"
-    return None
+        effect = f"it lasts only {duration_s * 1e3:.3g} ms: too short for a FID"
+    elif (width_ppm := 1 / (dwell_s * spectrometer_mhz)) < MIN_BANDWIDTH_PPM:
+        effect = f"at {spectrometer_mhz:.5g} MHz it spans only {width_ppm:.2g} ppm"
+    else:
+        return None
+    return f"has a dwell time of {dwell_s * 1e6:.4g} us, so {effect}"
 
 
 def shape_words(transient: Transient) -> str:

@@ -39,7 +39,7 @@ def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: fl
     In single precision, whose sines are ten times quicker; the error stays under 0.01 degrees.
     For many long rows it is the product of a coarse and a fine factor, which spares most sines.
     """
-    if np.size(offset_hz) > 1 and points > 8 * _BLOCK:
+    if points > 8 * _BLOCK and np.ndim(offset_hz):
         coarse = phasors(offset_hz, phase_rad, -(-points // _BLOCK), dwell_s * _BLOCK)
         both = coarse[..., None] * phasors(offset_hz, 0.0, _BLOCK, dwell_s)[..., None, :]
         return both.reshape(*both.shape[:-2], -1)[..., :points]
@@ -71,8 +71,8 @@ class Excerpt:
 
     def cleaned(self, spectra: Complex) -> Complex:
         """The band, without all that water, lipid or a baseline could have put there."""
-        band = spectra[..., self.bins]
-        return band - (band.conj() @ self.intruders.T).conj() @ self.intruders
+        band = spectra.take(self.bins, axis=-1)
+        return band - band @ self.intruders.conj().T @ self.intruders
 
     def fids(self, band: Complex) -> Complex:
         """A band as a short FID, without the last eighth, to which its start rings round."""
@@ -80,12 +80,17 @@ class Excerpt:
 
     def lipid(self, spectra: Complex) -> Real:
         """Size of the signal in the lipid band, above the straight line of water's wing."""
-        band = spectra[..., self.lipid_bins]
+        band = spectra.take(self.lipid_bins, axis=-1)
         if band.shape[-1] < 4:
             return np.zeros(band.shape[:-1])
-        ramp = np.arange(band.shape[-1], dtype=np.float32) / (band.shape[-1] - 1)
-        above = band - band[..., :1] - (band[..., -1:] - band[..., :1]) * ramp
+        above = band - band[..., :: band.shape[-1] - 1] @ _chord(band.shape[-1])
         return np.sqrt(np.vecdot(above, above).real)
+
+
+@lru_cache(maxsize=16)
+def _chord(points: int) -> Complex:
+    """The matrix that takes the two ends of a band to the straight line between them."""
+    return np.linspace([1, 0], [0, 1], points, axis=1).astype(np.complex64)
 
 
 @lru_cache(maxsize=16)

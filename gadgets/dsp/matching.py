@@ -116,6 +116,11 @@ def corrupted(excess: Real, spread: Real, usual: Real) -> NDArray[np.bool_]:
     return (excess > limit).any(axis=-1) | (excess[:, 0] < -limit[..., 0])
 
 
+def too_alike_to_matter(signs: Real, usual: Real) -> bool:
+    """Whether one row of `symptoms` is within half of what `corrupted` takes for enough."""
+    return bool((np.abs(signs - usual) < np.maximum(usual * _ENOUGH_OF_USUAL, _ENOUGH) / 2).all())
+
+
 def median(values: Real) -> Real:
     """The median along the first axis; for a few dozen values, far quicker than NumPy's."""
     ordered = np.sort(values, axis=0)

@@ -14,6 +14,7 @@ from gadgets.dsp.matching import (
     power_shift_hz,
     robust_sd,
     symptoms,
+    too_alike_to_matter,
     wiener_gain,
 )
 from gadgets.dsp.noise import noise_variance
@@ -41,6 +42,7 @@ class _Template:
         self.gain = wiener_gain(first, 1.0)
         self._history = np.zeros((32, 3))
         self._judged = 0
+        self._usual = np.zeros(3)
 
     def add(self, aligned: Complex) -> None:
         self.total += aligned
@@ -51,8 +53,8 @@ class _Template:
     def stands_out(self, signs: Real) -> bool:
         """Judge by recent transients, rejected ones too, so that a lasting change is accepted."""
         history, verdict = self._history[: self._judged], False
-        if len(history) >= _MIN_HISTORY:
-            usual = median(history)
+        if len(history) >= _MIN_HISTORY and not too_alike_to_matter(signs[0], self._usual):
+            self._usual = usual = median(history)
             verdict = bool(corrupted(signs - usual, robust_sd(history - usual), usual)[0])
         self._history[self._judged % len(self._history)] = signs[0]
         self._judged += 1
