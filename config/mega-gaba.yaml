@@ -24,13 +24,11 @@ gadgets:
       segments_ppm: [[3.12, 3.4], [3.86, 3.98]]
   - remove_water
   - lineshape
-  # At this echo time, modelled macromolecules would only trade area with the singlets.
+  # Macromolecules are still some 8 % of creatine at this echo time. Their peaks below 1.8 ppm tell
+  # their size, so the off spectrum is fitted over the whole band.
   - fit_edited:
       target: GABA
-      band_ppm: [1.8, 4.0]
       width_sd_ppm: 0.006
-      macromolecules: never
-      lipids: never
   - forecast:
       metabolite: GABA+
       crlb_percent: 10

@@ -31,6 +31,7 @@ _SURE = 16.0
 _PLAIN_SIGNAL = 400.0
 _LEAST_EXPLAINED = 0.25
 _MISFIT = 0.5
+_GLX_GAP = 0.2
 
 
 class FitEditedSettings(FitSettings):
@@ -78,6 +79,8 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
         yield from list(_contradictions(*energies, settings.target)) or _faults(fit, target.row)
         yield from judge(off)
         yield _assumed(bases)
+        if settings.glx_from_difference:
+            yield from _glx_doubts(fit, off)
         edited = {name: _over(fit.amounts[name], off.amounts) for name in self._edited_rows(fit)}
         editing = Editing(target.row, tuple(edited), off)
         yield spectrum.updated(replace(fit, amounts={**off.amounts, **edited}), editing)
@@ -124,6 +127,21 @@ def _faults(fit: Fit, row: str) -> Iterator[Notice]:
         yield Notice(
             f"The difference is {details['residual_to_noise']:.1f} times as rough as its noise: "
             f"subtraction artefacts or spurious echoes may have moved {row}."
+        )
+
+
+def _glx_doubts(difference: Fit, off: Fit) -> Iterator[Notice]:
+    """Glx is edited by the flank of the pulse, so its two estimates test the assumed width."""
+    edited, plain = difference.amounts.get("Glx"), off.amounts.get("Glx")
+    if edited is None or plain is None or not plain.amplitude > 0:
+        return
+    gap = abs(edited.amplitude - plain.amplitude)
+    if gap > max(_GLX_GAP * plain.amplitude, 3 * np.hypot(edited.crlb, plain.crlb)):
+        yield Notice(
+            f"Glx from the difference is {edited.amplitude / plain.amplitude:.0%} of that in the "
+            "off spectrum, so it may be off by more than its error bar. Check "
+            "basis.editing_bandwidth_hz, or set fit_edited.glx_from_difference=false.",
+            Severity.NOTE,
         )
 
 

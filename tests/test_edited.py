@@ -121,6 +121,19 @@ def test_spoilt_transients_go_and_good_ones_stay_unless_asked(chain):
     assert rejected[[6, 21]].all()
 
 
+def test_macromolecules_are_not_taken_for_creatine_under_gaba():
+    scan = short("mega-gaba")
+    found, true = processed("mega-gaba", scan).metabolites, scan.truth()["metabolites"]
+    assert found["GABA+"]["ratio_to_tcr"] == pytest.approx(true["GABA+"]["ratio_to_tcr"], rel=0.05)
+
+
+@pytest.mark.parametrize(("true_hz", "doubted"), [(80, False), (50, True)])
+def test_glx_tells_of_a_wrong_editing_width(true_hz, doubted):
+    scan = short("mega-gaba", edit_bandwidth_hz=true_hz, macromolecules=False)
+    result = processed("mega-gaba", scan)
+    assert any("Glx from the difference" in each for each in result.warnings) == doubted
+
+
 @CHAINS
 def test_concentrations_are_on_scale(chain):
     scan, row = short(chain, macromolecules=False, co_edited_mm=0), ROWS[chain]

@@ -23,7 +23,8 @@ CO_EDITED_MM = "MM3co"
 SUMS = {"GABA+": ("GABA", CO_EDITED_MM), "Glx": ("Glu", "Gln")}
 
 _EDITED_PPM = 3.0
-_CO_EDITED_WIDTH_HZ = 14.0
+_CO_EDITED_WIDTH_HZ = 18.0
+"""It stands for the outer lines of lysine's triplet, which are broad and 15 Hz apart."""
 _GABA_PEAK_PPM: Band = (2.7, 3.3)
 _NAA_PPM: Band = (1.9, 2.1)
 _EXTRA_WIDTH_HZ = 0.5
