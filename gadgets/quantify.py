@@ -243,12 +243,12 @@ def _by_tissue(times: float | tuple[float, float, float]) -> ByTissue:
 def _by_name(
     times: float | Mapping[str, float], names: list[str], notices: list[Notice]
 ) -> dict[str, float]:
-    """The user's times for each component; that of a sum such as tCr goes to its parts."""
+    """The user's times for each component; that of tCr goes to its parts, GABA's to GABA+."""
     if not isinstance(times, Mapping):
         return dict.fromkeys(names, times)
     found: dict[str, float] = {}
     for name, time_ms in zip(our_names(times), times.values(), strict=True):
-        parts = set(names) & {name, *SUMS.get(name, ())}
+        parts = set(names) & {name, f"{name}+", *SUMS.get(name, ())}
         if not parts:
             problem = unknown("metabolite", name, names)
             notices.append(Notice(f"A relaxation time was not used: {problem}"))

@@ -38,6 +38,7 @@ class Opening:
         """Stays None for an adjustment, which is recorded and not processed."""
         self.held: list[wire.Acquisition] = []
         self._chain = chain
+        self._overruled = Request(request.site)
         self._settings = settings
         self._earlier = earlier
         self._checked = False
@@ -55,6 +56,9 @@ class Opening:
         if not isinstance(message, wire.Header):
             if self._chain is None:
                 self.request.take(message)
+            else:
+                with suppress(InputError):
+                    self._overruled.take(message)
         elif self.header:
             raise InputError("a second header arrived; a connection carries one scan")
         else:
@@ -91,7 +95,7 @@ class Opening:
     def intake(self, first: wire.Acquisition, recording: Path | None) -> Intake:
         """Settle the chain and the pairing. A server writes them down; a replay reads them."""
         assert self.header is not None and self.scan is not None
-        chain, notices = (self._chain, []) if self._chain else self.request.chain()
+        chain, notices = self._overruled.under(self._chain) if self._chain else self.request.chain()
         chain = chain.with_settings(self._settings)
         paired: Paired = {}
         if self._earlier:

@@ -79,6 +79,16 @@ def test_an_explicit_chain_wins_over_the_recorded_one(tmp_path, quick):
     assert result_in(tmp_path)["readouts"]["samples_before_echo"] == 2
 
 
+@pytest.mark.parametrize("options", [(), ("--chain", "naag-7t")])
+def test_a_virtual_scan_brings_the_constants_that_make_its_mm_true(tmp_path, options):
+    path, changes = tmp_path / "a.mrd", ("channels=1", "transients=8", "snr=1000")
+    assert run("simulate", path, *(f"--set={each}" for each in changes)) == 0
+    assert run("replay", path, *options, "-o", tmp_path) == 0
+    found = result_in(tmp_path)["metabolites"]
+    for name, true_mm in {"NAA": 13, "tCr": 10, "tCho": 3}.items():
+        assert found[name]["concentration_mm"] == pytest.approx(true_mm, rel=0.02)
+
+
 def test_a_truncated_stream_keeps_every_whole_transient(tmp_path, quick):
     path = write_stream(tmp_path / "a.mrd")
     path.write_bytes(path.read_bytes()[:-100])

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -143,14 +144,23 @@ class Request:
         self._parameters |= given
         check_limit(len(self._parameters), MAX_PARAMETERS, "parameters")
 
+    def _asked(self) -> Chain:
+        if self._written:
+            return self._written
+        if self.name in ("default", OPENRECON):
+            return load_chain(self.site.default_chain, self.site.config_dir)
+        return named_chain(self.name, self.site.config_dir)
+
+    def under(self, override: Chain) -> tuple[Chain, list[Notice]]:
+        """`override`; if the client asked for just that chain, with its parameters, if sound."""
+        with suppress(InputError):
+            if self._parameters and override == self.site.adjusted(self._asked()):
+                return self.chain()
+        return override, []
+
     def chain(self) -> tuple[Chain, list[Notice]]:
         """The chain with the site's and then the client's settings, and what was ignored."""
-        if self._written:
-            chain = self._written
-        elif self.name in ("default", OPENRECON):
-            chain = load_chain(self.site.default_chain, self.site.config_dir)
-        else:
-            chain = named_chain(self.name, self.site.config_dir)
+        chain = self._asked()
         ids = parameter_ids(chain)
         # A scanner's card may hold fields for other programs, but a dotted key is meant for us.
         paths = {key: key if "." in key else ids.get(plain_name(key)) for key in self._parameters}

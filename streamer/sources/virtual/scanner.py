@@ -19,7 +19,7 @@ from streamer.sources.virtual.hardware import (
 )
 from streamer.sources.virtual.protocol import Protocol
 from streamer.sources.virtual.subject import Subject
-from streamer.wire.messages import ConfigName, WireMessage
+from streamer.wire.messages import ConfigName, Text, WireMessage
 from streamer.wire.readouts import scan_messages
 
 RECEIVER_SCALE = 1e-8
@@ -128,9 +128,16 @@ class VirtualScan:
             )
 
     def messages(self, chain: str) -> Iterator[WireMessage]:
-        """All that a scanner sends when it asks for this chain."""
+        """All that a scanner sends when it asks for this chain.
+
+        The subject's water and relaxation times go as parameters, so that the mM can be true.
+        """
         yield ConfigName(chain)
-        yield from scan_messages(self.info, self.readouts())
+        messages = scan_messages(self.info, self.readouts())
+        yield next(messages)
+        constants = {f"quantify_{key}": value for key, value in self.subject.constants().items()}
+        yield Text(json.dumps({"parameters": constants}))
+        yield from messages
 
     def write_truth(self, path: Path) -> dict[str, Any]:
         """Save `truth` as JSON, and return it."""

@@ -76,6 +76,18 @@ class Subject:
         row = _WATER if name == "water" else _METABOLITES.get(name, _OTHER)
         return row[2] if self._protocol.spectrometer_mhz > 200 else row[1]
 
+    def constants(self) -> dict[str, object]:
+        """The settings of `quantify` that are true of this subject; an echo series measures T2."""
+        constants: dict[str, object] = {
+            "water_mm": WATER_MM,
+            "water_t1_ms": 1e3 * _WATER_T1_S,
+            "water_t2_ms": 1e3 * self.t2_s("water"),
+            "metabolite_t1_ms": 1e3 * _METABOLITE_T1_S,
+        }
+        if self._protocol.echo_steps == 1:
+            constants["metabolite_t2_ms"] = {name: 1e3 * self.t2_s(name) for name in _METABOLITES}
+        return constants
+
     def amplitude(self, name: str, echo_time_s: float, millimolar: float | None = None) -> float:
         """The concentration that relaxation leaves: c (1 - exp(-TR / T1)) exp(-TE / T2)."""
         water = name == "water"
