@@ -41,14 +41,14 @@ class ChooseFit(SpectrumGadget[ChooseFitSettings]):
 
 
 def _doubts(choice: FitChoice) -> Iterator[Notice]:
-    """Two Voigt lines take any asymmetry of NAA for NAAG; the basis fit models it."""
+    """Two Voigt lines take NAA's asymmetry and glutamate's rest for NAAG; the basis models them."""
     if len(choice.amounts) < 2:
         return
     (basis, basis_sd), (voigt, voigt_sd) = choice.ratio("basis"), choice.ratio("voigt")
     if abs(voigt - basis) > max(_TOLERATED_GAP, _TOLERATED_SDS * max(basis_sd, voigt_sd)):
         yield Notice(
             f"NAAG/NAA is {basis:.2f} by the basis but {voigt:.2f} by two Voigt lines, which "
-            "cannot follow an asymmetric lineshape; the basis is the more reliable.",
+            "take any asymmetry or rest of glutamate for NAAG; the basis is the more reliable.",
             Severity.WARN if choice.reported == "voigt" else Severity.NOTE,
         )
 
