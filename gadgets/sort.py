@@ -98,7 +98,8 @@ class Sort(Gadget[SortSettings]):
         text = f"{self._place} ({role}) {fault}" if role else f"{self._place} {fault}"
         self._first_fault = self._first_fault or text
         if self._dropped.total() <= _NAMED_DROPS:
-            yield Notice(f"{text}; it is left out.")
+            harmless = role is Role.NOISE  # The tails of the FIDs stand in for it.
+            yield Notice(f"{text}; it is left out.", Severity.NOTE if harmless else Severity.WARN)
 
     def _sort(self, readout: Readout, role: Role | None) -> Iterator[Message]:
         before_echo = self.settings.samples_before_echo

@@ -262,3 +262,10 @@ def test_failed_suppression_is_not_silently_the_only_reference():
     result = run(suppression_fails(Array(), 0.6))
     assert result.verdict == "warn"
     assert "the mM are too high" in result.warnings[0]
+
+
+def test_the_empty_noise_scan_of_a_noiseless_simulation_is_only_noted():
+    coil = Array(noise=0)
+    result = run([coil.noise_scan(), *coil.many(SUPPRESSED, 2)])
+    assert "(noise) holds only zeros" in result.warnings[0]
+    assert result.verdict == "pass"
