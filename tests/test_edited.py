@@ -127,6 +127,11 @@ def test_macromolecules_are_not_taken_for_creatine_under_gaba():
     assert found["GABA+"]["ratio_to_tcr"] == pytest.approx(true["GABA+"]["ratio_to_tcr"], rel=0.05)
 
 
+def test_co_edited_glutathione_is_not_taken_for_glx():
+    scan = short("mega-gaba", macromolecules=False, concentrations_mm={"GSH": 3})
+    assert abs(ratio_error(processed("mega-gaba", scan), scan, "Glx")[0]) < 0.05
+
+
 @pytest.mark.parametrize(("true_hz", "doubted"), [(80, False), (50, True)])
 def test_glx_tells_of_a_wrong_editing_width(true_hz, doubted):
     scan = short("mega-gaba", edit_bandwidth_hz=true_hz, macromolecules=False)

@@ -99,7 +99,7 @@ def fit_difference(
     decay = lineshape * voigt_decay(time_s, _EXTRA_WIDTH_HZ)
     artefacts = 1j * time_s ** np.arange(2)[:, None] * off.model_fid
     shaping = replace(shaping, decay=decay, settled=True, artefacts=artefacts)
-    return fit_spectrum(fid, _components(basis, target), options, shaping, SUMS)
+    return fit_spectrum(fid, _components(basis, target, off), options, shaping, SUMS)
 
 
 def explained(
@@ -133,13 +133,18 @@ def _saturated_naa(fid: Complex, basis: BasisSet, envelope: Complex) -> Complex:
     return naa * np.vdot(shape, data).real / (np.vdot(shape, shape).real + 1e-30)
 
 
-def _components(basis: BasisSet, target: str) -> BasisSet:
+def _components(basis: BasisSet, target: str, off: Fit) -> BasisSet:
     every = dict(zip(basis.names, basis.fids, strict=True))
     if target not in every:
         raise InputError(f"basis.metabolites lacks {target}, which this chain is to quantify.")
     fids = {name: every[name] for name in TARGETS[target].edited if name in every}
     if target == "GABA":
         fids[CO_EDITED_MM] = _co_edited(every["GABA"], basis)
+        # The glutamate in GSH is edited along with Glx, and as strongly, whatever the pulse.
+        gsh, glx = off.amounts.get("GSH"), off.amounts.get("Glx")
+        if gsh and glx and glx.amplitude > gsh.amplitude:
+            for name in fids.keys() & SUMS["Glx"]:
+                fids[name] = fids[name] + gsh.amplitude / glx.amplitude * every["GSH"]
     return replace(basis, names=tuple(fids), fids=np.array(list(fids.values())))
 
 
