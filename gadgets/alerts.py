@@ -34,7 +34,7 @@ _AFTERMATH = 32
 
 class AlertSettings(Settings):
     linewidth_ppm: float = Field(0.1, gt=0, le=10)
-    """Broader lines mean a poor shim (Wilson et al., Magn Reson Med 2019;82:527)."""
+    """Broader lines mean a poor shim. The default is the customary limit for the brain."""
     residual_water_percent: float = Field(5.0, gt=0, le=1000)
     """Suppression has failed if it leaves more than this of the water."""
     lipid_ratio: float = Field(1.0, gt=0, le=1e6)

@@ -21,7 +21,7 @@ _CHANCE = (0.85, 1.15)
 class ForecastSettings(Settings):
     metabolite: str = Field("Glu", pattern=r"^[\w+-]{1,24}$")
     """The metabolite or sum whose precision is followed."""
-    crlb_percent: float = Field(10.0, ge=0.01, le=_FAINT_PERCENT)
+    crlb_percent: float = Field(15.0, ge=0.01, le=_FAINT_PERCENT)
     """The Cramér-Rao bound that it should reach."""
     at_least: bool = True
     """Give the count as a lower limit. A fit whose baseline and priors adapt takes more freedom as
@@ -46,8 +46,9 @@ class ForecastPrecision(SpectrumGadget[ForecastSettings]):
         percent = 100 * amount.crlb / amount.amplitude if amount.amplitude > 0 else math.inf
         residual = fit.details.get("residual_to_noise", 1.0)
         needed = transients_needed(count, percent, target, len(spectrum.weights), residual)
-        tr_s = self.scan.repetition_time_s
-        forecast = Forecast(name, target, percent, count, needed, tr_s, self.settings.at_least)
+        tr_s, at_least = self.scan.repetition_time_s, self.settings.at_least
+        floor = fit.details.get("macromolecule_sd_percent", {}).get(name, 0.0)
+        forecast = Forecast(name, target, percent, count, needed, tr_s, at_least, floor)
         return (spectrum.updated(forecast),)
 
 

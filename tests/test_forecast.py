@@ -61,3 +61,9 @@ def test_the_console_hears_of_it_sparingly():
     assert worth_saying(replace(EARLY, transients=70, needed=200), EARLY)
     assert worth_saying(met, EARLY)
     assert not worth_saying(replace(met, transients=140), met)
+
+
+def test_a_target_below_the_doubt_about_macromolecules_is_called_doubtful():
+    below, above = (Forecast("Glu", 10, 20, 32, 128, floor_percent=each) for each in (12, 8))
+    assert "may never be met" in below.text
+    assert "may never be met" not in above.text

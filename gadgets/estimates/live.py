@@ -35,6 +35,8 @@ class Forecast(Estimate):
     repetition_time_s: float | None = None
     at_least: bool = False
     """Whether `needed` is only a lower limit."""
+    floor_percent: float = 0.0
+    """The part of the bound that comes from modelled macromolecules; averaging hardly lowers it."""
 
     @property
     def remaining(self) -> int | None:
@@ -63,7 +65,10 @@ class Forecast(Estimate):
         count = self.remaining
         more = f"at least {count} more" if self.at_least else f"{count} +- {self.needed_sd} more"
         wait = f" ({_duration(self.remaining * tr_s)})" if (tr_s := self.repetition_time_s) else ""
-        return f"Forecast: {state}; {target} takes {more}{wait}."
+        text = f"Forecast: {state}; {target} takes {more}{wait}."
+        if self.floor_percent >= self.target_percent:
+            text += f" It may never be met: macromolecules alone add {self.floor_percent:.0f} %."
+        return text
 
     def summary(self) -> Mapping[str, Any]:
         derived = ("needed_sd", "remaining", "met", "text")

@@ -113,9 +113,11 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
     line = np.polyval(np.polyfit(fit.ppm, fit.baseline, 1), fit.ppm)
     bulge = np.abs(fit.baseline - line) / height
     if bulge.max() > _BULGES[0]:
+        low, high = fit.ppm[bulge > _BULGES[0]][[0, -1]]
         yield Notice(
             f"A broad signal near {fit.ppm[bulge.argmax()]:.1f} ppm, {bulge.max():.1f} times the "
-            "tallest metabolite peak, was taken as baseline; signals near it may be off.",
+            f"tallest metabolite peak, was taken as baseline; signals from {low:.1f} to "
+            f"{high:.1f} ppm may be off.",
             Severity(np.searchsorted(_BULGES[1:], bulge.max())),
         )
 

@@ -1,4 +1,4 @@
-"""The minimum reporting standards, MRSinMRS (Lin et al., NMR Biomed 2021;34:e4484)."""
+"""The minimum reporting standards, MRSinMRS (Lin et al., NMR Biomed 2021)."""
 
 import math
 from collections.abc import Mapping
