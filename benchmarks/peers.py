@@ -34,14 +34,17 @@ from gadgets.spins.pulses import shaped
 from gadgets.spins.sequences import Slices, press
 from gadgets.spins.shapes import Shape
 from gadgets.spins.simulate import simulate
-from streamer.chain import named_chain
+from gadgets.validation import Origin
+from streamer.chain import Chain, named_chain, parse_chain
 from streamer.pipeline import Pipeline
+from streamer.serving.memory import tune_heap
 from streamer.sources.virtual import Protocol, VirtualScan, load_protocol
 from streamer.wire.decoder import Decoder
 from streamer.wire.encoder import encode
 from streamer.wire.readouts import from_readout, to_readout
 
 GAP_S = 0.04
+ONLINE = "gadgets: [sort, combine, register, average]"
 ASKED = {
     "naag-7t": "NAAG",
     "mega-gsh": "GSH",
@@ -137,20 +140,34 @@ class Comparison:
             yield Row(f"Wait, {chain}", wait_ms, limit_ms, accuracy)
 
     def transient(self) -> Iterator[Row]:
-        pipeline, decoder = Pipeline(named_chain("naag-7t"), self._scan.info), Decoder()
-        suppressed = [each for each in self._readouts if each.role is None]
-        time.sleep(1)  # The basis is made on another thread, once, and is no part of this.
-        times_ms, live_hz = [], []
-        for readout in self._readouts + list(islice(cycle(suppressed), 1280 - 128)):
-            data = encode(from_readout(readout))
-            start = time.perf_counter()
-            (acquisition,) = decoder.feed(data)
-            messages = pipeline.push(to_readout(acquisition))
-            times_ms += [1e3 * (time.perf_counter() - start)] * (readout.role is None)
-            live_hz += [each.frequency_hz for each in messages if isinstance(each, Tracked)]
+        tune_heap()  # As the server does.
+        times_ms, live_hz = self._work_ms(parse_chain(ONLINE, "benchmark", Origin()))
         error = "live " + self._frequency_error(live_hz[:128])
-        yield Row("Work per transient, 1 to 128", np.median(times_ms[:128]), 1, error)
-        yield Row("Work per transient, 1153 to 1280", np.median(times_ms[-128:]), 1)
+        yield Row(
+            "Decode, register, combine: transients 1-128", np.median(times_ms[:128]), 1, error
+        )
+        yield Row("The same, transients 1153-1280", np.median(times_ms[-128:]), 1)
+        times_ms, _ = self._work_ms(named_chain("naag-7t"))
+        yield Row("The whole chain, with alerts: 1-128", np.median(times_ms[:128]), None)
+
+    def _work_ms(self, chain: Chain) -> tuple[np.ndarray, list[float]]:
+        """For each of 1280 transients, its median time in five scans; and the live offsets."""
+        scan = [(each.role, encode(from_readout(each))) for each in self._readouts]
+        scan += islice(cycle([each for each in scan if each[0] is None]), 1280 - 128)
+        runs = []
+        for _ in range(5):
+            pipeline, decoder = Pipeline(chain, self._scan.info), Decoder()
+            time.sleep(1)  # The basis is made on another thread, once, and is no part of this.
+            times_ms, live_hz = [], []
+            for role, data in scan:
+                start = time.perf_counter()
+                (acquisition,) = decoder.feed(data)
+                messages = pipeline.push(to_readout(acquisition))
+                if role is None:
+                    times_ms.append(1e3 * (time.perf_counter() - start))
+                live_hz += [each.frequency_hz for each in messages if isinstance(each, Tracked)]
+            runs.append(times_ms)
+        return np.median(runs, axis=0), live_hz
 
     def fit(self) -> Iterator[Row]:
         if not challenge.FOLDER.is_dir():

@@ -6,6 +6,7 @@ import pytest
 
 from gadgets.base import Gadget, Settings
 from gadgets.dsp.axes import transform, within
+from gadgets.dsp.excerpt import phasors
 from gadgets.estimates.averaging import Averaging, Census, Registration
 from gadgets.handover import Refinement
 from gadgets.messages import Role, Tracked, Transient
@@ -282,3 +283,12 @@ def test_real_water_alone_is_known_by_its_samples(data, name):
     unflagged = (replace(each, role=None) for each in readouts)
     result = run_chain(CHAIN, replace(scan, water_suppressed=None), unflagged)
     assert "no water-suppressed transients" in result.errors[0]
+
+
+@pytest.mark.parametrize("points", [200, 2048, 2000])
+def test_phasors_equal_the_exponential_for_one_offset_and_for_many(points):
+    offsets_hz, phases_rad = np.array([-80.0, 0.3, 55.0]), np.array([3.0, 0.0, -1.0])
+    angles = 2 * np.pi * offsets_hz[:, None] * np.arange(points) * 2.5e-4 + phases_rad[:, None]
+    exact = np.exp(-1j * angles)
+    assert phasors(offsets_hz, phases_rad, points, 2.5e-4) == pytest.approx(exact, abs=1e-4)
+    assert phasors(-80.0, 3.0, points, 2.5e-4) == pytest.approx(exact[0], abs=1e-4)

@@ -29,7 +29,6 @@ class Dephasing:
     """The mean of exp(2 pi i f t) over tissue and over CSF, about the tissue's mean frequency."""
 
     curves: Complex  # (2, points)
-    tissue_sd_hz: float
     map_noise_hz: float
     """What the smooth field leaves of the map."""
 
@@ -55,8 +54,7 @@ def dephasing(field_hz: Image, segmentation: Segmentation) -> Dephasing:
     bins = np.rint(offsets_hz / _BIN_HZ).astype(int) % _BINS
     lines = np.array([np.bincount(bins, share + 1e-9, _BINS) for share in (tissue, csf)])
     curves = np.fft.ifft(lines)[:, : _BINS // 2]
-    sd_hz = float(np.sqrt(np.average(offsets_hz**2, weights=tissue)))
-    return Dephasing(curves / curves[:, :1], sd_hz, noise_hz)
+    return Dephasing(curves / curves[:, :1], noise_hz)
 
 
 def smooth_field_hz(field_hz: Image, size_mm: Real, places_mm: Real) -> tuple[Real, float]:

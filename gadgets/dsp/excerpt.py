@@ -43,12 +43,25 @@ def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: fl
         coarse = phasors(offset_hz, phase_rad, -(-points // _BLOCK), dwell_s * _BLOCK)
         both = coarse[..., None] * phasors(offset_hz, 0.0, _BLOCK, dwell_s)[..., None, :]
         return both.reshape(*both.shape[:-2], -1)[..., :points]
-    step = np.asarray(offset_hz, np.float32)[..., None] * np.float32(-2 * np.pi * dwell_s)
-    angle = step * np.arange(points, dtype=np.float32)
-    angle -= np.asarray(phase_rad, np.float32)[..., None]
-    factor = np.empty(angle.shape, np.complex64)
-    factor.real, factor.imag = np.cos(angle), np.sin(angle)
-    return factor
+    counts, quarter_turns = _interleaved(points)
+    angle = _column(offset_hz) * float(-2 * np.pi * dwell_s) * counts
+    angle -= quarter_turns
+    angle -= _column(phase_rad)
+    return np.cos(angle, out=angle).view(np.complex64)
+
+
+def _column(values: ArrayLike) -> Real | float:
+    """A plain number stays one, as NumPy takes longer over a small array."""
+    if isinstance(values, float):
+        return float(values)
+    return np.asarray(values, np.float32)[..., None]
+
+
+@lru_cache(maxsize=32)
+def _interleaved(points: int) -> tuple[Real, Real]:
+    """0, 0, 1, 1, ... and 0, pi/2, 0, pi/2, ...: one cosine then gives real and imaginary parts."""
+    counts, imaginary = np.divmod(np.arange(2 * points, dtype=np.float32), 2)
+    return counts, imaginary * np.float32(np.pi / 2)
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def _correlation(products: Complex, dwell_s: float, reach_hz: float) -> tuple[Re
     # NumPy transforms several rows at once only if it need not pad them itself.
     padded = np.zeros((len(products), size), products.dtype)
     padded[:, : products.shape[-1]] = products
-    return grid_hz, np.fft.fft(padded, norm="ortho", out=padded).take(bins, axis=1) * size**0.5
+    return grid_hz, np.fft.fft(padded, norm="ortho").take(bins, axis=1) * size**0.5
 
 
 @lru_cache(maxsize=16)

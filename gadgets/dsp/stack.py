@@ -42,7 +42,7 @@ class Stack:
         aligned = channels * phasors(offset.frequency_hz, offset.phase_rad, len(fid), self.dwell_s)
         if len(self._first) < _WHOLE:
             self._first.append(aligned)
-        if self.weights and not weights.all():
+        if self.weights and weights is not self.weights[-1] and not weights.all():
             self._gauge_without((weights == 0) & (self.weights[-1] != 0), weights)
         self._gauges.append(weights)
         self.fids.append(fid)

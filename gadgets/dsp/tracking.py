@@ -42,7 +42,7 @@ class _Template:
         self.gain = wiener_gain(first, 1.0)
         self._history = np.zeros((32, 3))
         self._judged = 0
-        self._usual = np.zeros(3)
+        self._usual: Real = np.zeros(3)
 
     def add(self, aligned: Complex) -> None:
         self.total += aligned
@@ -93,7 +93,7 @@ class Tracker:
             frequency_hz += float(step_hz[0])
             if abs(step_hz[0]) < _SMALL_SHIFT_HZ:
                 break
-        aligned = short * phasors(step_hz, phase_rad, len(mean), dwell_s)
+        aligned = short * phasors(step_hz[0], phase_rad[0], len(mean), dwell_s)
         rejected = self._reject and template.stands_out(
             symptoms(aligned, mean, template.gain, lipid)
         )

@@ -13,7 +13,7 @@ from typer import Option
 from gadgets.errors import InputError
 from streamer.monitor.pace import INTERIM_S
 from streamer.server import Server
-from streamer.serving.memory import share_one_heap
+from streamer.serving.memory import tune_heap
 from streamer.serving.options import ServerOptions
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,7 @@ def command(
         raise InputError("--delete-oldest needs --quota-gb")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("streamer").setLevel(logging.DEBUG if verbose else logging.INFO)
-    share_one_heap()
+    tune_heap()
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
