@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import fitting_challenge as challenge
+from benchmarks import macromolecules
 from benchmarks.lcmodel_agreement import SCANS, compared
 from gadgets.estimates.fit import Fit
 from gadgets.fitting.diagnostics import judge
@@ -24,6 +25,12 @@ def test_the_fitting_challenge_is_met_within_five_percent():
         assert not faults(result), dataset
         errors.append(challenge.errors_percent(result, ratios))
     assert np.median(np.abs(errors), axis=0).mean() < 5
+
+
+@pytest.mark.parametrize("title", macromolecules.SPECTRA)
+def test_the_error_bars_cover_measured_macromolecules(title):
+    ((_, in_sds),) = macromolecules.errors(macromolecules.SPECTRA[title], [80])
+    assert np.abs(in_sds).max() < 3
 
 
 @pytest.mark.parametrize("dataset", ["dataset25", "dataset27"])

@@ -64,11 +64,12 @@ def fit_spectrum(
     found = _estimate(fid, basis, whole, shaping, options)
 
     names, amplitudes = found.model.names, scale * found.solution.amplitudes
-    doubt = scale**2 * _macromolecule_covariance(found, basis.echo_time_s)
+    common, model_fid = _in_time(found, len(fid))
+    envelope = common if shaping.decay is None else common * shaping.decay
+    doubt = scale**2 * _macromolecule_covariance(found, envelope, basis.echo_time_s)
     table = amounts(names, amplitudes, scale**2 * _covariance(found, shaping.colour) + doubt, sums)
     table.pop(CREATINE_CH2, None)
     ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
-    envelope, model_fid = _in_time(found, len(fid))
     outside = [name for name in basis.names if name not in components]
     details = _details(found, fid) | {"outside_band": outside}
     if doubt.any():
@@ -81,7 +82,7 @@ def fit_spectrum(
         baseline=scale * baseline,
         components={name: scale * curve for name, curve in components.items()},
         details=details,
-        envelope=envelope if shaping.decay is None else envelope * shaping.decay,
+        envelope=envelope,
         model_fid=scale * model_fid,
     )
 
@@ -190,14 +191,19 @@ def _covariance(found: Estimation, colour: Complex | None) -> Real:
     return found.covariance(noise_products)
 
 
-def _macromolecule_covariance(found: Estimation, echo_time_s: float | None) -> Real:
+def _macromolecule_covariance(
+    found: Estimation, envelope: Complex, echo_time_s: float | None
+) -> Real:
     """What the amplitudes owe to the difference between modelled and real macromolecules."""
-    model, solution, window = found.model, found.solution, found.model.window
-    modelled = np.array([name in MACROMOLECULES for name in model.names])
-    if not modelled.any():
-        return np.zeros((len(modelled), len(modelled)))
-    fids = solution.amplitudes[modelled, None] * model.shaped(solution.parameters)[modelled]
-    errors = likely_errors(fids, window.time_s, window.spectrometer_mhz, echo_time_s)
+    solution, window, names = found.solution, found.model.window, found.model.names
+    amplitudes = zip(names, solution.amplitudes, strict=True)
+    modelled = {name: size for name, size in amplitudes if name in MACROMOLECULES}
+    if not modelled:
+        return np.zeros((len(names), len(names)))
+    errors = likely_errors(modelled, window.time_s, window.spectrometer_mhz, echo_time_s)
+    layout, any_one = found.model.parameters, names.index(next(iter(modelled)))
+    rate = layout.rates[any_one] @ layout.own(solution.parameters)  # They all move as one.
+    errors *= envelope[: window.points] * np.exp(rate * window.time_s)
     rows = found.baseline.removed(as_rows(window.spectra(errors)))
     moves = amplitude_response(solution, found.priors, found.variance, rows)
     return moves.T @ moves

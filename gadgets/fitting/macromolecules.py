@@ -46,7 +46,7 @@ CREATINE_LOSS: Mapping[str, Lines] = {CREATINE_CH2: ((3.913, 0.0, -1.0), (3.930,
 
 _MACROMOLECULE_LORENTZIAN_HZ = 12.0
 _SIZE_ERROR, _SHIFT_ERROR_PPM, _WIDTH_ERROR_PPM = 0.3, 0.02, 0.03
-"""How far a component strays from the model, beside the others, in spectra measured at echo times
+"""How far a line strays from the model, beside the others, in spectra measured at echo times
 of 24 ms and more (Murali-Manohar et al., Magn Reson Med 2020). At 6 and 8 ms, before relaxation
 and coupling have acted, it is half of that."""
 
@@ -63,12 +63,25 @@ def modelled_fids(
     }
 
 
-def likely_errors(fids: Complex, time_s: Real, mhz: float, echo_time_s: float | None) -> Complex:
-    """For each component, the change by one standard error in its size, place and width."""
+def likely_errors(
+    amplitudes: Mapping[str, float], time_s: Real, mhz: float, echo_time_s: float | None
+) -> Complex:
+    """For each line of these components, the change by one SD in its size, place and width.
+
+    The lines of a component are fitted as one but stray one by one: that at 3.59 ppm, under mI,
+    does not follow those near 3.9 ppm.
+    """
+    fids = voigt_decay(time_s, _MACROMOLECULE_LORENTZIAN_HZ) * np.array(
+        [
+            amplitude * _sum_of_lines((line,), time_s, mhz)
+            for name, amplitude in amplitudes.items()
+            for line in MACROMOLECULES[name]
+        ]
+    )
     ppm_turns = np.pi * mhz * time_s
     changes = _SIZE_ERROR, 2j * _SHIFT_ERROR_PPM * ppm_turns, _WIDTH_ERROR_PPM * ppm_turns
     share = np.interp(echo_time_s or np.inf, (0.008, 0.024), (0.5, 1.0))
-    return share * np.vstack([np.multiply(fids, change) for change in changes])
+    return share * np.vstack([fids * change for change in changes])
 
 
 def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:
