@@ -47,6 +47,12 @@ def validated(
         raise InputError(f"{written.place}: the settings of {owner} must be `key: value` pairs")
     values = {key: getattr(base, key) for key in base.model_fields_set} if base else {}
     for key, entry in entries.items():
+        table, _, row = str(key).partition(".")
+        if row and table in kind.model_fields:
+            raise InputError(
+                f"{entry.place}: {table} is set as a whole; for a table, write "
+                f"'{table}={{NAME: VALUE, ...}}'"
+            )
         if key not in kind.model_fields:
             raise InputError(
                 f"{entry.place}: {unknown(f'{owner} setting', key, kind.model_fields)}"

@@ -114,3 +114,10 @@ def test_a_client_can_only_name_a_file_in_the_servers_folder(tmp_path):
             parsed(f"gadgets:\n- probe: {{file: {name}}}", client)
     with pytest.raises(InputError, match="unknown chain"):
         named_chain("../config/svs")
+
+
+def test_a_row_of_a_table_is_refused_with_the_form_that_works():
+    chain = named_chain("svs")
+    with pytest.raises(InputError, match=r"write 'metabolite_t2_ms=\{NAME: VALUE"):
+        chain.with_settings({"quantify.metabolite_t2_ms.NAA": "250"})
+    chain.with_settings({"quantify.metabolite_t2_ms": "{NAA: 250}"})

@@ -230,6 +230,13 @@ def test_a_metabolite_outside_the_band_is_left_out_and_named():
     assert any("Gly, Lac" in notice.text for notice in judge(fit))
 
 
+def test_a_basis_without_taurine_casts_doubt_on_choline():
+    fit = fit_spectrum(brain() + noise(0.3), basis())
+    assert any("lacks taurine" in notice.text for notice in judge(fit))
+    fit = replace(fit, amounts={**fit.amounts, "Tau": fit.amounts["Glu"]})
+    assert not any("taurine" in notice.text for notice in judge(fit))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_noise_alone_fails(seed):
     (notice,) = judge(fit_spectrum(1e-7 * noise(1, seed), basis()))
@@ -291,7 +298,8 @@ def test_the_gadget_needs_a_basis():
     notice, unchanged = gadget.apply(spectrum)
     assert notice.severity is Severity.FAIL
     assert unchanged is spectrum
-    (fitted,) = gadget.apply(spectrum.updated(Bases(basis())))
+    note, fitted = gadget.apply(spectrum.updated(Bases(basis())))
+    assert "taurine" in note.text
     assert amplitudes(fitted.find(Fit)) == pytest.approx(TRUTH, rel=1e-3)
 
 

@@ -64,6 +64,7 @@ def judge(fit: Fit) -> Iterator[Notice]:
     yield from _unusual_tissue(fit)
     yield from _swapped_acetyls(fit)
     yield from _modelled_macromolecules(fit)
+    yield from _missing_taurine(fit)
     if outside := fit.details["outside_band"]:
         yield Notice(
             f"Not fitted, for lack of signal in the band: {', '.join(outside)}.", Severity.NOTE
@@ -139,6 +140,16 @@ def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:
         "macromolecule spectrum removes it.",
         Severity.NOTE,
     )
+
+
+def _missing_taurine(fit: Fit) -> Iterator[Notice]:
+    choline = fit.amounts.get("tCho")
+    if choline and _detected(choline) and "Tau" not in fit.amounts:
+        yield Notice(
+            "The basis lacks taurine, which lies beside choline; in a brain, tCho and mI may be "
+            "off by more than their error bars.",
+            Severity.NOTE,
+        )
 
 
 def _swapped_acetyls(fit: Fit) -> Iterator[Notice]:
