@@ -71,17 +71,18 @@ def likely_errors(
     The lines of a component are fitted as one but stray one by one: that at 3.59 ppm, under mI,
     does not follow those near 3.9 ppm.
     """
-    fids = voigt_decay(time_s, _MACROMOLECULE_LORENTZIAN_HZ) * np.array(
+    fids = np.array(
         [
             amplitude * _sum_of_lines((line,), time_s, mhz)
             for name, amplitude in amplitudes.items()
             for line in MACROMOLECULES[name]
         ]
     )
+    fids *= voigt_decay(time_s, _MACROMOLECULE_LORENTZIAN_HZ)
     ppm_turns = np.pi * mhz * time_s
     changes = _SIZE_ERROR, 2j * _SHIFT_ERROR_PPM * ppm_turns, _WIDTH_ERROR_PPM * ppm_turns
     share = np.interp(echo_time_s or np.inf, (0.008, 0.024), (0.5, 1.0))
-    return share * np.vstack([fids * change for change in changes])
+    return share * np.vstack([np.multiply(fids, change) for change in changes])
 
 
 def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:
