@@ -1,18 +1,23 @@
 """Frequency and phase correction between echo times."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from gadgets.base import PpmBand, Settings, SpectrumGadget
+from gadgets.conditions import is_echo_series
 from gadgets.dsp.alignment import Rows, row_counts
 from gadgets.dsp.axes import Real
 from gadgets.dsp.echo_alignment import echo_offsets
+from gadgets.dsp.echoes import likeness
 from gadgets.dsp.excerpt import phasors
-from gadgets.estimates.averaging import Registration
+from gadgets.estimates.averaging import Averaging, Registration
 from gadgets.estimates.echoes import EchoAlignment
-from gadgets.messages import Message, Spectrum
+from gadgets.estimates.jpress import Sampling
+from gadgets.messages import Message, Notice, Severity, Spectrum
+
+_CLEAR = 1.2
 
 
 class AlignEchoesSettings(Settings):
@@ -43,7 +48,22 @@ class AlignEchoes(SpectrumGadget[AlignEchoesSettings]):
         if registration:
             spectrum = spectrum.updated(_with_rows_moved(registration, found))
         undo = phasors(frequency_hz, phase_rad, fids.shape[1], dwell_s)
-        return (spectrum.updated(found, fids=fids * undo),)
+        return *self._moving_tops(spectrum), spectrum.updated(found, fids=fids * undo)
+
+    def _moving_tops(self, spectrum: Spectrum) -> Iterator[Notice]:
+        """Rows of maximum-echo sampling cannot be averaged, unless `find_echoes` has cut them."""
+        averaging = spectrum.find(Averaging)
+        if averaging is None or spectrum.find(Sampling) or not is_echo_series(self.scan):
+            return
+        times_s = np.take(self.scan.echo_times_s, averaging.conditions)
+        grid = spectrum.dwell_s, spectrum.spectrometer_mhz
+        still, moving = likeness(spectrum.fids, times_s, *grid, np.array([0.0, 0.5]))
+        if moving > _CLEAR * still:
+            yield Notice(
+                "The echo top moves with the echo time (maximum-echo sampling), but this chain "
+                "needs readouts that start on it. The chain jpress takes such a scan.",
+                Severity.FAIL,
+            )
 
 
 def _rows(registration: Registration) -> Rows:

@@ -69,7 +69,9 @@ class FindEchoes(SpectrumGadget[FindEchoesSettings]):
 
     def _scheme(self, echoes: Echoes) -> tuple[str, str, list[Notice]]:
         """The scheme, what decided it, and any doubt."""
-        scores = likeness(echoes, np.array([*_TOP_SHARES.values(), *_STRAY_SHARES]))
+        shares = np.array([*_TOP_SHARES.values(), *_STRAY_SHARES])
+        grid = echoes.dwell_s, echoes.spectrometer_mhz
+        scores = likeness(echoes.fids, echoes.added_s, *grid, shares)
         maximum, half = scores[:2]
         seen = "maximum_echo" if maximum >= half else "half_echo"
         clear = scores[:2].max() > _CLEAR * scores[:2].min()

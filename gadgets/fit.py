@@ -18,8 +18,8 @@ from gadgets.fitting.options import FitOptions
 from gadgets.messages import Estimate, Message, Notice, Severity, Spectrum
 
 _BARE_SINGLETS = Notice(
-    "The data lack the multiplets of NAA and choline, as only simulated spectra do; both were "
-    "fitted as single lines.",
+    "The data lack the multiplets of NAA and choline, so both were fitted as single lines. In a "
+    "real scan, that points to a wrong timing or basis.",
     Severity.NOTE,
 )
 

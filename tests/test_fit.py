@@ -230,6 +230,23 @@ def test_a_metabolite_outside_the_band_is_left_out_and_named():
     assert any("Gly, Lac" in notice.text for notice in judge(fit))
 
 
+def test_macromolecules_of_a_basis_that_cover_only_a_part_give_way_to_ours():
+    fid, fids = brain() + noise(0.3), np.vstack([basis().fids, line(0.91, 17), line(2.08, 18)])
+    partial = replace(basis(), names=(*basis().names, "MM09", "MM20"), fids=fids)
+    fit = fit_spectrum(fid, partial)
+    assert amplitudes(fit) == pytest.approx(amplitudes(fit_spectrum(fid, basis())), rel=0.005)
+    assert "MM38" in fit.amounts and not fit.details["outside_band"]
+    assert any("MM09, MM20 leave out" in notice.text for notice in judge(fit))
+    whole = replace(partial, names=(*basis().names, "MM09", "MM39"))
+    assert "MM38" not in fit_spectrum(fid, whole).amounts
+    assert "MM20" in fit_spectrum(fid, partial, BARE).amounts
+
+
+def test_ratios_to_a_creatine_that_is_hardly_there_are_doubted():
+    fit = fit_spectrum(brain(Cr=0.02, PCr=0.02) + noise(1), basis(), BARE)
+    assert any("Creatine is not clearly" in notice.text for notice in faults(fit))
+
+
 def test_a_basis_without_taurine_casts_doubt_on_choline():
     fit = fit_spectrum(brain() + noise(0.3), basis())
     assert any("lacks taurine" in notice.text for notice in judge(fit))

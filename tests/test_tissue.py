@@ -101,6 +101,13 @@ def test_probability_maps(image, full):
         segment(VOXEL, None, grey_map=image(layers), white_map=white)
 
 
+def test_probability_maps_of_different_scales_are_refused(image):
+    grey = image(lambda x, y, z: np.where(y > 0, 250.0, 0.0), "gm.nii")
+    white = image(lambda x, y, z: np.where(y > 0, 0.0, 0.9), "wm.nii")
+    with pytest.raises(InputError, match=r"wm\.nii.*one scale"):
+        segment(VOXEL, None, grey_map=grey, white_map=white)
+
+
 def resaved(path, pixels=None, code=2):
     old = nibabel.load(path)
     new = nibabel.Nifti1Image(old.get_fdata() if pixels is None else pixels, old.affine)

@@ -120,6 +120,11 @@ def _as_probabilities(maps: list[Image]) -> tuple[Image, ...]:
                 f"{image.path}, pixels: they run from {values.min():g} to {values.max():g}, "
                 "but probabilities run from 0 to 1 (or 100, or 255)"
             )
+        if full > 1 and values.max() < 1.2 and np.any(values % 1):
+            raise InputError(
+                f"{image.path}, pixels: they run to {values.max():g}, but those of another map "
+                f"run to {top:g}; all maps must have one scale"
+            )
     return tuple(replace(image, pixels=image.pixels / full) for image in maps)
 
 

@@ -81,20 +81,20 @@ def slow_part(fids: Complex, dwell_s: float, spectrometer_mhz: float) -> Complex
     return np.pad(real + 1j * imaginary, ((0, 0), (0, points - span)))
 
 
-def likeness(echoes: Echoes, top_shares: Real) -> Real:
-    """How alike the rows are if their echo tops move by each of these shares of the echo time.
+def likeness(
+    fids: Complex, added_s: Real, dwell_s: float, spectrometer_mhz: float, top_shares: Real
+) -> Real:
+    """How alike the rows are if their echo tops move by each of these shares of `added_s`.
 
     With the right share the singlets keep their relative phases, so that the rows' inner products
     are largest. Their sizes do not depend on a row's own phase.
     """
-    excerpt = excerpt_for(
-        echoes.fids.shape[1], echoes.dwell_s, echoes.spectrometer_mhz, _SINGLET_BAND
-    )
-    band = excerpt.cleaned(excerpt.spectra(echoes.fids))
+    excerpt = excerpt_for(fids.shape[1], dwell_s, spectrometer_mhz, _SINGLET_BAND)
+    band = excerpt.cleaned(excerpt.spectra(fids))
     band /= np.abs(band).max() or 1.0
-    frequency_hz = np.fft.fftfreq(excerpt.points, echoes.dwell_s)[excerpt.bins]
+    frequency_hz = np.fft.fftfreq(excerpt.points, dwell_s)[excerpt.bins]
     scores = []
     for share in top_shares:
-        rows = band * np.exp(2j * np.pi * share * np.outer(echoes.added_s, frequency_hz))
+        rows = band * np.exp(2j * np.pi * share * np.outer(added_s, frequency_hz))
         scores.append(np.triu(power(rows @ rows.conj().T), 1).sum())
     return np.array(scores)

@@ -1,5 +1,7 @@
 """Which signals a fit is made of."""
 
+import re
+
 import numpy as np
 
 from gadgets.dsp.axes import Complex, Real, voigt_decay
@@ -11,6 +13,7 @@ from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 
 _SHORT_ECHO_S = 0.06
+_PARTIAL_UP_TO_PPM = 3.3
 _LEAST_SHARE_IN_BAND = 0.04
 
 
@@ -21,7 +24,9 @@ def choose_components(
 
     They are the part of the basis that reaches the band, and the modelled signals that it lacks.
     """
-    fids = _in_band(basis, window, envelope)
+    replaced = replaced_macromolecules(basis, options)
+    names = [name for name in basis.names if name not in replaced]
+    fids = {name: fid for name, fid in _in_band(basis, window, envelope).items() if name in names}
     short_echo = (basis.echo_time_s or 0.0) < _SHORT_ECHO_S
     expected = options.macromolecules == "auto" and short_echo
     has_creatine = "Cr" in fids or "PCr" in fids
@@ -32,12 +37,23 @@ def choose_components(
         ("lip", LIPIDS, options.lipids),
         ("-cr", CREATINE_LOSS, options.creatine_correction if has_creatine else "never"),
     ):
-        if use != "never" and not any(name.lower().startswith(prefix) for name in basis.names):
+        if use != "never" and not any(name.lower().startswith(prefix) for name in names):
             added = modelled_fids(table, window.extent, window.time_s, window.spectrometer_mhz)
             fids |= {name: each * own_width for name, each in added.items()}
             if use == "auto":
                 optional.append(tuple(added))
     return fids, optional
+
+
+def replaced_macromolecules(basis: BasisSet, options: FitOptions) -> list[str]:
+    """Components such as LCModel's MM09 to MM20, if they cover only a part of the spectrum.
+
+    They rely on a supple baseline for the rest. Under ours, the metabolites would take it up.
+    """
+    names = [name for name in basis.names if name.lower().startswith("mm")]
+    shifts = [re.match(r"mm_?(\d\d)", name.lower()) for name in names]
+    partial = all(shift and int(shift[1]) / 10 <= _PARTIAL_UP_TO_PPM for shift in shifts)
+    return names if partial and options.macromolecules != "never" else []
 
 
 def _in_band(basis: BasisSet, window: Window, envelope: Real) -> dict[str, Complex]:

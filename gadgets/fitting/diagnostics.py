@@ -16,6 +16,8 @@ from gadgets.messages import Notice, Severity
 
 _SEGMENT = 16
 _DETECTED_SDS = 4.5
+_DIVISOR_SDS = 3.0
+"""Below this, the error of a ratio is far from the first-order one that is reported."""
 _MISFIT_WARN, _MISFIT_FAIL = 0.2, 0.5
 _PEAK_WIDTH_PPM = 0.04
 _STRAY_PEAK = 0.15
@@ -61,10 +63,17 @@ def judge(fit: Fit) -> Iterator[Notice]:
     yield from _misfit(fit)
     yield from _stray_peak(fit, height)
     yield from _background(fit, height)
+    yield from _uncertain_creatine(fit)
     yield from _unusual_tissue(fit)
     yield from _swapped_acetyls(fit)
     yield from _modelled_macromolecules(fit)
     yield from _missing_taurine(fit)
+    if replaced := fit.details.get("replaced_macromolecules"):
+        yield Notice(
+            f"The basis's {', '.join(replaced)} leave out the macromolecules above 3.3 ppm, so "
+            "ours were used instead; fit.macromolecules=never keeps them.",
+            Severity.NOTE,
+        )
     if outside := fit.details["outside_band"]:
         yield Notice(
             f"Not fitted, for lack of signal in the band: {', '.join(outside)}.", Severity.NOTE
@@ -140,6 +149,12 @@ def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:
         "macromolecule spectrum removes it.",
         Severity.NOTE,
     )
+
+
+def _uncertain_creatine(fit: Fit) -> Iterator[Notice]:
+    creatine = fit.amounts.get("tCr")
+    if creatine and 0 < creatine.amplitude < _DIVISOR_SDS * creatine.crlb:
+        yield Notice("Creatine is not clearly detected, so the ratios to tCr may be far off.")
 
 
 def _missing_taurine(fit: Fit) -> Iterator[Notice]:

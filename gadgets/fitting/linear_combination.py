@@ -11,7 +11,7 @@ from gadgets.errors import InputError
 from gadgets.estimates.fit import Amount, Fit
 from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.basis_set import BasisSet
-from gadgets.fitting.components import choose_components
+from gadgets.fitting.components import choose_components, replaced_macromolecules
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.diagnostics import noise_floor
 from gadgets.fitting.macromolecules import CREATINE_CH2, MACROMOLECULES, likely_errors
@@ -70,8 +70,11 @@ def fit_spectrum(
     table = amounts(names, amplitudes, scale**2 * _covariance(found, shaping.colour) + doubt, sums)
     table.pop(CREATINE_CH2, None)
     ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
-    outside = [name for name in basis.names if name not in components]
+    replaced = replaced_macromolecules(basis, options)
+    outside = [name for name in basis.names if name not in (*components, *replaced)]
     details = _details(found, fid) | {"outside_band": outside}
+    if replaced:
+        details["replaced_macromolecules"] = replaced
     if doubt.any():
         details["macromolecule_sd_percent"] = _percentages(amounts(names, amplitudes, doubt, sums))
     return Fit(
