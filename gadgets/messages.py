@@ -116,6 +116,8 @@ class Spectrum:
     water: Complex | None = None  # (points,)
     """The mean water reference, on the time grid of `fids`."""
     water_noise_variance: float = 0.0
+    water_echo_time_s: float | None = None
+    """In a series of echo times, that of `water`."""
     water_on_scale: bool = True
     """False if `water` came through other coils or gains, so that only its shape can be used."""
     interim: bool = False

@@ -13,6 +13,7 @@ from gadgets.base import Settings
 from gadgets.messages import Role
 from gadgets.safe_yaml import load_yaml
 from gadgets.scan import ScanInfo
+from gadgets.sequence_names import recognise
 from gadgets.text import read_text
 from gadgets.validation import Origin, validated
 
@@ -115,3 +116,15 @@ def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
         ]
         choice = max(fitting)[2] if fitting else DEFAULT_PROFILE
     return choice, _shipped()[choice]
+
+
+def impersonal(protocol_name: str) -> str:
+    """A name in our own words that picks the same profile and sequence.
+
+    Operators type subjects' names into a protocol's, in more forms than a filter could know.
+    """
+    name = PureWindowsPath(protocol_name).name.lower()
+    patterns = (each.lower() for profile in _shipped().values() for each in profile.sequences)
+    pattern = max((each for each in patterns if fnmatchcase(name, each)), key=len, default="")
+    stem, sequence = pattern.strip("*").replace("*", "_"), recognise(protocol_name)
+    return stem if recognise(stem) == sequence else f"{stem} {sequence or ''}".strip()

@@ -190,10 +190,12 @@ class Quantify(SpectrumGadget[QuantifySettings]):
     def _timings(
         self, spectrum: Spectrum, fit: Fit, notices: list[Notice]
     ) -> tuple[Timing, Timing]:
-        """The timing of the spectrum, and that of the water, which is of the first echo time."""
+        """The timing of the spectrum, and that of the water."""
         settings, scan, averaging = self.settings, self.scan, spectrum.find(Averaging)
         steps = averaging.conditions if averaging else range(len(spectrum.weights))
-        echo_times_ms = tuple(1e3 * te_s for te_s in scan.echo_times_s)
+        echo_times_ms = tuple(
+            1e3 * te_s for te_s in _simulated_for_s(spectrum) or scan.echo_times_s
+        )
         if one_ms := settings.echo_time_ms or fit.details.get("amplitude_echo_time_ms"):
             echo_times_ms = (one_ms,)
         shares: tuple[float, ...] = (1.0,)
@@ -205,14 +207,16 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         known_te: tuple[float, ...] | None = echo_times_ms[: len(shares)]
         if not known_te or not all(0.5 <= te_ms <= 2000 for te_ms in known_te):
             known_te = None
-            notices.append(Notice("No usable TE is known, so concentrations ignore T2 decay."))
+            text = "No usable TE is known, so concentrations ignore T2 decay"
+            notices.append(Notice(f"{text}; set quantify.echo_time_ms."))
         tr_ms = settings.repetition_time_ms or 1e3 * (scan.repetition_time_s or 0) or None
         if tr_ms is None or not 100 <= tr_ms <= 600_000:
             tr_ms = None
             text = "No usable TR is known, so concentrations assume full T1 recovery."
             notices.append(Notice(text, Severity.NOTE))
         mixing_ms = 1e3 * (scan.mixing_time_s or 0.0)
-        water_te = (settings.water_echo_time_ms,) if settings.water_echo_time_ms else known_te
+        water_te_ms = settings.water_echo_time_ms or 1e3 * (spectrum.water_echo_time_s or 0)
+        water_te = (water_te_ms,) if water_te_ms else known_te
         water_tr_ms = settings.water_repetition_time_ms or tr_ms
         return (
             Timing(known_te, tr_ms, mixing_ms, shares),
@@ -234,6 +238,12 @@ class Quantify(SpectrumGadget[QuantifySettings]):
             "spectrum may be on different scales. Ratios are not affected."
         )
         return [Notice(text)]
+
+
+def _simulated_for_s(spectrum: Spectrum) -> tuple[float, ...]:
+    """The echo times of the basis, unless it guessed them; its settings may overrule the header."""
+    details = bases.details if (bases := spectrum.find(Bases)) else {}
+    return () if "te_ms" in details.get("assumed", ()) else tuple(details.get("echo_times_s", ()))
 
 
 def _by_tissue(times: float | tuple[float, float, float]) -> ByTissue:

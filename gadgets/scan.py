@@ -1,9 +1,11 @@
 """What is known of a scan before its first readout."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 Vector = tuple[float, float, float]
+
+_READ_PARAMETERS = ("DwellTime_0", "DefaultLayout")
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Voxel:
 
 @dataclass(frozen=True)
 class ScanInfo:
-    """The header fields that processing needs. It holds nothing that names a person."""
+    """The header fields that processing needs."""
 
     spectrometer_mhz: float
     echo_times_s: tuple[float, ...] = ()
@@ -29,6 +31,7 @@ class ScanInfo:
     mixing_time_s: float | None = None
     sequence_name: str = ""
     protocol_name: str = ""
+    """Only what it says of the sequence."""
     vector_size: int | None = None
     """Points of a FID without oversampling and spare samples."""
     spectral_width_hz: float | None = None
@@ -42,3 +45,8 @@ class ScanInfo:
     software: str = ""
     parameters: Mapping[str, float] = field(default_factory=dict)
     """The header's numeric user parameters, in the header's own units."""
+
+    def publishable(self) -> "ScanInfo":
+        """Without the parameters that we do not read, which may hold an id or a date."""
+        known = {key: value for key, value in self.parameters.items() if key in _READ_PARAMETERS}
+        return replace(self, parameters=known)

@@ -25,13 +25,13 @@ _MOST = 0.6
 
 
 class WaterReference:
-    """Collects the water transients of a scan: those of the latest grid and the first echo time."""
+    """Collects the water transients of a scan: those of the latest grid and the shortest TE."""
 
     def __init__(self, scan: ScanInfo) -> None:
-        self._by_echo = is_echo_series(scan)
+        self._echo_times_s = scan.echo_times_s if is_echo_series(scan) else (0.0,)
         self._stack: Stack | None = None
         self._layout: object = None
-        self._step = 0
+        self._te_s = 0.0
         self._scaling_sizes: list[float] = []
 
     def add(self, aligned: Aligned) -> None:
@@ -39,11 +39,12 @@ class WaterReference:
         if isinstance(transient, ScalingWater):
             self._scaling_sizes.append(_size(aligned.fid))
             return
-        step = transient.condition if self._by_echo else 0
-        if self._stack is None or layout(transient) != self._layout or step < self._step:
+        known = transient.condition < len(self._echo_times_s)
+        te_s = self._echo_times_s[transient.condition if known else 0]
+        if self._stack is None or layout(transient) != self._layout or te_s < self._te_s:
             self._stack = Stack(transient.dwell_s)
-            self._layout, self._step = layout(transient), step
-        if step == self._step:
+            self._layout, self._te_s = layout(transient), te_s
+        if te_s == self._te_s:
             self._stack.add(transient.fid, 0, combined.weights, aligned.offset, aligned.fid)
 
     def interim(self, spectrum: Spectrum, latest: Combined) -> Spectrum:
@@ -53,7 +54,7 @@ class WaterReference:
             return spectrum
         fid = stack.running_means(centred(stack.online, stack.rows))[0]
         same_coils = len(stack.weights[0]) == len(latest.weights)
-        return _with_water(spectrum, fid, stack.dwell_s, same_coils)
+        return _with_water(spectrum, fid, stack.dwell_s, self._te_s, same_coils)
 
     def final(
         self, spectrum: Spectrum, coils: Coils, final: Weights
@@ -76,7 +77,7 @@ class WaterReference:
         fid = stack.means(fids, own, alignment)[0]
         if self._scaling_sizes:
             fid *= np.median(self._scaling_sizes) / np.median([_size(each) for each in stack.fids])
-        spectrum = _with_water(spectrum, fid, stack.dwell_s, same_coils)
+        spectrum = _with_water(spectrum, fid, stack.dwell_s, self._te_s, same_coils)
         return spectrum, list(_notices(spectrum, coils, same_coils, rejected))
 
 
@@ -116,13 +117,16 @@ def _notices(
         yield Notice(f"{text} and are left out.", Severity.NOTE)
 
 
-def _with_water(spectrum: Spectrum, fid: Complex, dwell_s: float, same_coils: bool) -> Spectrum:
+def _with_water(
+    spectrum: Spectrum, fid: Complex, dwell_s: float, te_s: float, same_coils: bool
+) -> Spectrum:
     points = spectrum.fids.shape[1]
     if len(fid) != points or abs(dwell_s / spectrum.dwell_s - 1) > 1e-6:
         fid = regridded(fid, dwell_s, points, spectrum.dwell_s)
     ratio = np.abs(fid).max() / np.abs(spectrum.fids[0]).max()
     return spectrum.updated(
         water=fid,
+        water_echo_time_s=te_s or None,
         water_noise_variance=noise_variance(fid[None]),
         water_on_scale=bool(same_coils and _PLAUSIBLE_RATIO[0] < ratio < _PLAUSIBLE_RATIO[1]),
     )

@@ -28,7 +28,7 @@ def anonymised(
     for message in messages:
         match message:
             case wire.Header(xml):
-                header = wire.Header(build_header(parse_header(xml)))
+                header = wire.Header(build_header(parse_header(xml).publishable()))
             case wire.Acquisition() if header:
                 if start is None:
                     start = message.acquisition_time_stamp

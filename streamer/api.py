@@ -4,6 +4,7 @@ What `__all__` lists keeps working from version to version; everything else may 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,8 @@ def process_arrays(
     conditions = [0] * len(transients) if conditions is None else conditions
     if len(conditions) != len(transients):
         raise InputError(f"there are {len(transients)} transients but {len(conditions)} conditions")
+    if not all(isinstance(each, int) and each >= 0 for each in np.asarray(conditions).tolist()):
+        raise InputError("conditions must be whole numbers from 0, such as 0 for on and 1 for off")
     waters = () if water is None else _transients(water, "water")
     dwell_s = _within(dwell_s, "dwell_s", 1e-6, 1e-2)
     tr_s = repetition_time_s and _within(repetition_time_s, "repetition_time_s", 0.05, 120)
@@ -89,7 +92,7 @@ def process_arrays(
         _within(spectrometer_mhz, "spectrometer_mhz", 1, 1500),
         tuple(_within(each, "echo_time_s", 2e-4, 2) for each in np.ravel(echo_time_s)),
         tr_s,
-        sequence_name=sequence,
+        sequence_name=sequence or "",
         vector_size=transients.shape[-1],
         spectral_width_hz=1 / dwell_s,
         parameters=OUR_LAYOUT,
@@ -115,8 +118,8 @@ def _transients(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def _within(value: float, name: str, low: float, high: float) -> float:
-    if not low <= value <= high:
-        raise InputError(f"{name} is {value:g}; expected {low:g} to {high:g}")
+    if not (isinstance(value, Real) and low <= value <= high):
+        raise InputError(f"{name} is {value}; expected {low:g} to {high:g}")
     return float(value)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from gadgets.base import Gadget, Settings
 from gadgets.errors import InputError
-from gadgets.registry import gadget_names, gadget_type
+from gadgets.registry import READ_BY, gadget_names, gadget_type
 from gadgets.safe_yaml import Located, load_yaml, typed_in
 from gadgets.text import read_text, unknown
 from gadgets.validation import Origin, validated
@@ -142,6 +142,8 @@ def build_steps(
             raise InputError(f"{settings.place}: {unknown('gadget', written, gadget_names())}")
         if name in steps:
             raise InputError(f"{settings.place}: the {name} gadget is listed twice")
+        if late := [each for each in READ_BY.get(name, ()) if each in steps]:
+            raise InputError(f"{settings.place}: {name} must come before {late[0]}, which uses it")
         steps[name] = Step(name, found, validated(found.settings_type, name, settings, origin))
     if not steps:
         raise InputError(f"{place}: the chain has no gadgets")

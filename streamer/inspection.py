@@ -105,7 +105,7 @@ def inspect_recording(recording: Recording, chain: Chain) -> Inspection:
 
 
 def header_facts(scan: ScanInfo) -> Facts:
-    """The header, less the protocol's name: operators type names into it."""
+    """What processing takes from the header."""
     voxel = scan.voxel
     suppression = {True: "on", False: "off", None: ""}
     return {

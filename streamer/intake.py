@@ -56,7 +56,9 @@ class Intake:
     def finish(self) -> Result:
         """End the scan. Paired water comes last, since the scan's own has precedence."""
         self.finishing = True
-        if not (Role.WATER in self.roles or self.declared_reference):
+        # Later readouts that only look like water may be transients whose suppression failed.
+        own_water = Role.WATER in self.roles or self.pipeline.first_role is Role.WATER
+        if not (own_water or self.declared_reference):
             try:
                 self._push_paired(Role.WATER)
             except Exception as error:

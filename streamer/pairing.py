@@ -14,6 +14,7 @@ import numpy as np
 
 from gadgets.errors import InputError
 from gadgets.messages import Notice, Role, Severity
+from gadgets.sequence_names import other_localisation
 from streamer.companions import Paired
 from streamer.wire.decoder import TruncatedError, read_messages
 from streamer.wire.header import header_root, parse_header
@@ -69,11 +70,15 @@ class Identity:
 
     def follows(self, earlier: "Identity") -> bool:
         """Something shows that both scans are of one exam, and nothing speaks against it."""
-        pairs = zip(self.exam + self.subject, earlier.exam + earlier.subject, strict=True)
-        if any(ours and theirs and ours != theirs for ours, theirs in pairs):
+        if self.contradicts(earlier):
             return False
         shared = any(ours and theirs for ours, theirs in zip(self.exam, earlier.exam, strict=True))
         return shared or self.depends_on(earlier)
+
+    def contradicts(self, other: "Identity") -> bool:
+        """Both scans give an id, a name or a birth date, and these differ."""
+        pairs = zip(self.exam + self.subject, other.exam + other.subject, strict=True)
+        return any(ours and theirs and ours != theirs for ours, theirs in pairs)
 
     def depends_on(self, earlier: "Identity") -> bool:
         return bool(earlier.measurement) and earlier.measurement in self.noise_measurements
@@ -207,7 +212,7 @@ def _water_mismatch(
         return "it is of another voxel"
     if scan.echo_times_s[:1] != water.echo_times_s[:1]:
         return "it has another echo time"
-    return None
+    return other_localisation(scan, water)
 
 
 def _pairing_notices(

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from gadgets.base import Gadget
+from gadgets.base import Gadget, SpectrumGadget
 from gadgets.errors import InputError
-from gadgets.messages import Message, Notice, Readout, Spectrum
+from gadgets.messages import Message, Notice, Readout, Role, Spectrum, Transient
 from gadgets.scan import ScanInfo
 from streamer import __version__
 from streamer.chain import Chain
@@ -23,14 +23,23 @@ class Pipeline:
     def __init__(self, chain: Chain, scan: ScanInfo) -> None:
         self.chain = chain
         self._gadgets: dict[str, Gadget[Any]] = {}
+        self.unmade: list[str] = []
+        """Why steps on the spectrum are left out; those before them can still make one."""
         for step in chain.steps:
-            self._gadgets[step.name] = gadget = step.gadget_type(step.settings, scan)
-            scan = gadget.scan  # A gadget may correct the header for those that follow.
+            try:
+                self._gadgets[step.name] = gadget = step.gadget_type(step.settings, scan)
+                scan = gadget.scan  # A gadget may correct the header for those that follow.
+            except InputError as error:
+                if not issubclass(step.gadget_type, SpectrumGadget):
+                    raise
+                self.unmade.append(str(error))
         self.scan = scan
+        self.first_role: Role | None = None
+        """What the first transient of signal was sorted as."""
         self._finishing = False
         self._reached: list[Message] = []
         self._notices: list[Notice] = []
-        self._errors: list[str] = []
+        self._errors = list(self.unmade)
 
     def push(self, message: Message) -> list[Message]:
         """Send a readout or a notice down the chain; return what comes out at the far end.
@@ -41,6 +50,7 @@ class Pipeline:
         messages = [message]
         for gadget in self._gadgets.values():
             messages = [answer for each in messages for answer in gadget.process(each)]
+            self.first_role = self.first_role or _first_role(messages)
         self._notices += [each for each in messages if isinstance(each, Notice)]
         return messages
 
@@ -92,10 +102,15 @@ class Pipeline:
             provenance={
                 "software": "mrs-streamer",
                 "version": __version__,
-                "scan": asdict(self.scan),
+                "scan": asdict(self.scan.publishable()),
                 "gadgets": {step.name: step.settings.model_dump() for step in self.chain.steps},
             },
         )
+
+
+def _first_role(messages: list[Message]) -> Role | None:
+    roles = (each.role for each in messages if isinstance(each, Transient))
+    return next((role for role in roles if role is not Role.NOISE), None)
 
 
 def _answers(

@@ -13,7 +13,7 @@ from gadgets.estimates.averaging import Registration
 from gadgets.estimates.concentration import Concentrations
 from gadgets.estimates.correction import Quality
 from gadgets.estimates.fit import Fit
-from gadgets.messages import E, Incomplete, Notice, Severity, Spectrum
+from gadgets.messages import E, Incomplete, Notice, Role, Severity, Spectrum
 from gadgets.scan import ScanInfo
 
 SCHEMA = 1
@@ -30,6 +30,8 @@ class Result:
     errors: tuple[str, ...] = ()
     """What stopped the scan or one of its gadgets."""
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    kept_as: Role | None = None
+    """Set if the scan was only noise or water, and a server keeps it for the scans that follow."""
 
     def find(self, kind: type[E]) -> E | None:
         """The estimate of this kind, if the chain made one."""
@@ -90,6 +92,7 @@ class Result:
             {
                 "schema": SCHEMA,
                 "status": self.status,
+                "kept_as": self.kept_as and self.kept_as.value,
                 "chain": self.chain,
                 "warnings": self.warnings,
                 "metabolites": self.metabolites,

@@ -2,8 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from gadgets.messages import Incomplete, Message, Notice, Role, Severity
 from streamer.chain import Chain
 from streamer.clients import queries
 from streamer.clients.replies import Replies, Send
-from streamer.clients.request import Request, Site
+from streamer.clients.request import Request, Site, holds_parameters
 from streamer.companions import kept_chain
 from streamer.delivery import cause_of, deliver
 from streamer.intake import ImagingError, Intake
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _PARAMETERS_S = 1.0
 """JSON parameters, which may name another chain, follow the header within this time."""
+_TOO_LATE = Notice("Parameters came after the scan had begun, and were ignored.")
 
 
 class Session:
@@ -65,12 +66,19 @@ class Session:
         self._notices: list[Notice] = []
         self._errors: list[str] = []
         self._spoke = False
+        self._flagged_last = False
         self._closing = threading.Lock()
 
     @property
     def ended(self) -> bool:
         """No more readouts are expected, or none could be used; the client has yet to close."""
         return bool(self._errors) or (self._intake is not None and self._intake.ended)
+
+    @property
+    def sent_whole(self) -> bool:
+        """Nothing is left to record. A scan that we cannot process may still be going on."""
+        failed = bool(self._errors)
+        return self.closed or (self._flagged_last or self._first is None if failed else self.ended)
 
     @property
     def repetition_time_s(self) -> float | None:
@@ -178,31 +186,40 @@ class Session:
                 finally:
                     self._replies.to_parent = self._opening.request.from_parent
                     self._replies.wants_spectrum = self._opening.request.wants_spectrum
+            case wire.Text(text) if holds_parameters(text) and _TOO_LATE not in self._notices:
+                self.tell(_TOO_LATE)
 
     def _acquire(self, acquisition: wire.Acquisition) -> None:
-        if self._errors:
+        self._flagged_last = bool(acquisition.flags & wire.Flag.LAST_IN_MEASUREMENT)
+        if self._errors or (self._intake is None and self._opening.holds(acquisition)):
             return
+        waiting, self._opening.held = [*self._opening.held, acquisition], []
         if self._intake is None:
-            if not self._opening.holds(acquisition):
-                self._start(acquisition)
-            return
-        if self.result is not None:
+            with self._recording_goes_on():
+                self._start(acquisition, waiting[:-1])
+        elif self.result is not None:
             self._intake = self._start_again(self._intake)
-        readout = self._intake.take(acquisition)
+        for each in waiting:
+            if self._intake and not self._errors:
+                readout = self._intake.take(each)
+                with self._recording_goes_on():
+                    self._pass_on(self._intake.pipeline.push(readout))
+
+    @contextmanager
+    def _recording_goes_on(self) -> Iterator[None]:
+        """Close would stop the client, and the rest of the scan would never be recorded."""
         try:
-            self._pass_on(self._intake.pipeline.push(readout))
+            yield
         except Exception as error:
-            # Close would stop the client, and the rest of the scan would never be recorded.
             self.fail(cause_of(error))
 
-    def _start(self, first: wire.Acquisition) -> None:
+    def _start(self, first: wire.Acquisition, before: list[wire.Acquisition]) -> None:
         self._first = first
-        self._intake = intake = self._opening.intake(first, self.recording)
+        self._intake = intake = self._opening.intake(first, before, self.recording)
+        for error in intake.pipeline.unmade:
+            self._replies.error(error)
         self._notify(lambda each: each.started(self._id, intake.pipeline, self._replies.notice))
         intake.begin()
-        opening, self._opening.held = [*self._opening.held, first], []
-        for acquisition in opening:
-            self._pass_on(intake.pipeline.push(intake.take(acquisition)))
 
     def _start_again(self, intake: Intake) -> Intake:
         if self.recording is None:
@@ -252,7 +269,7 @@ class Session:
             return result
         self._earlier.offer(self.recording, role)
         note = Notice(f"This {role} scan is kept for the scans that follow it.", Severity.NOTE)
-        return replace(result, notices=(*result.notices, note))
+        return replace(result, notices=(*result.notices, note), kept_as=role)
 
     def _deliver(self, result: Result) -> None:
         self.result = result

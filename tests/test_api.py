@@ -46,6 +46,8 @@ def test_axes_may_be_left_out(tmp_path, fids, count):
         ({"fids": brain().T}, "time must be its last axis"),
         ({"fids": brain() * np.nan}, "NaN"),
         ({"echo_time_s": 30}, "echo_time_s is 30"),
+        ({"echo_time_s": None}, "echo_time_s is None"),
+        ({"conditions": ["on", "off"] * 3}, "whole numbers"),
         ({"conditions": [0, 1]}, "6 transients but 2 conditions"),
         ({"settings": {"sort.profil": "x"}}, "did you mean 'profile'"),
     ],

@@ -9,7 +9,8 @@ from gadgets.fitting import basis_cache
 from gadgets.fitting.basis_files import write_basis
 from gadgets.messages import Role, Severity, Spectrum, Transient
 from gadgets.scan import ScanInfo
-from gadgets.spins.protocol import protocol_of, recognise
+from gadgets.sequence_names import recognise
+from gadgets.spins.protocol import protocol_of
 from gadgets.spins.sequences import mega_press, press, slaser, steam
 from gadgets.spins.simulate import simulate_basis
 
@@ -215,3 +216,8 @@ def test_the_disk_cache_is_bounded_and_spares_other_files(lookup, tmp_path, monk
     for te2_s in np.arange(0.03, 0.1, 0.01):
         lookup(te2_s=te2_s)
     assert len(list((tmp_path / "cache").iterdir())) == 3 + 1
+
+
+def test_an_edited_scan_without_an_echo_time_asks_for_it():
+    with pytest.raises(InputError, match=r"no echo time.*basis\.te_ms"):
+        protocol_of(ScanInfo(123.2, sequence_name="mpress"), BasisSettings())

@@ -121,3 +121,8 @@ def test_a_row_of_a_table_is_refused_with_the_form_that_works():
     with pytest.raises(InputError, match=r"write 'metabolite_t2_ms=\{NAME: VALUE"):
         chain.with_settings({"quantify.metabolite_t2_ms.NAA": "250"})
     chain.with_settings({"quantify.metabolite_t2_ms": "{NAA: 250}"})
+
+
+def test_a_gadget_after_the_one_that_uses_its_work_is_refused():
+    with pytest.raises(InputError, match="line 3: tissue must come before quantify"):
+        parsed("gadgets:\n  - quantify\n  - tissue\n")

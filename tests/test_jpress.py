@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from gadgets.dsp.axes import transform, within
-from gadgets.errors import InputError
 from gadgets.estimates.averaging import Registration
 from gadgets.estimates.echoes import Relaxation
 from gadgets.estimates.jpress import CovarianceFit, JResolved, Sampling
@@ -15,7 +14,7 @@ from streamer.chain import load_chain
 from streamer.client import send_scan
 from streamer.outputs.picture import draw_picture
 from streamer.outputs.report import write_report
-from streamer.pipeline import run_chain
+from streamer.pipeline import Pipeline, run_chain
 from streamer.server import Server
 from streamer.serving.options import ServerOptions
 from streamer.sources.virtual import VirtualScan, load_protocol
@@ -154,8 +153,9 @@ def test_one_echo_time_is_refused():
 
 def test_uneven_steps_are_refused_at_once():
     info, _ = scan(steps=4)
-    with pytest.raises(InputError, match=r"30, 40, 60, 100 ms\) have steps from 10 to 40 ms"):
-        run(replace(info, echo_times_s=(0.03, 0.04, 0.06, 0.1)), [])
+    uneven = replace(info, echo_times_s=(0.03, 0.04, 0.06, 0.1))
+    (error,) = Pipeline(load_chain("jpress"), uneven).unmade
+    assert "30, 40, 60, 100 ms) have steps from 10 to 40 ms" in error
 
 
 def test_noise_alone_fails():

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -158,6 +159,35 @@ def test_the_quota_deletes_only_if_asked_to(tmp_path, delete_oldest):
     assert ("quota is used up" in said, first.exists()) == (not delete_oldest,) * 2
     assert (second.stat().st_size == size) == delete_oldest
     assert [result["status"] for result in results(tmp_path)] == ["complete"] * 2
+
+
+@pytest.mark.parametrize("first", ["water", "refused"])
+def test_the_quota_spares_recordings_that_are_still_needed(tmp_path, first):
+    needed = {"water": [AVERAGE, *scan()[:4]], "refused": [wire.ConfigName("typo"), *scan()[:4]]}
+    size = len(stream([AVERAGE, *scan()]))
+    with serving(tmp_path, quota_bytes=size + 100, delete_oldest=True) as server:
+        talk(server.port, [*needed[first], wire.Close()])
+    with serving(tmp_path, quota_bytes=size + 100, delete_oldest=True) as server:
+        assert "quota is used up" in words(talk(server.port, [AVERAGE, *scan()]))
+    assert (scan_folders(tmp_path)[0] / "raw.mrd").exists()
+
+
+@pytest.mark.parametrize("fault", ["basis", "chain"])
+def test_a_scan_that_cannot_begin_is_still_recorded_whole(tmp_path, monkeypatch, fault):
+    monkeypatch.setattr("streamer.serving.connection.TRAILING_S", 0.1)
+    (tmp_path / "bad.BASIS").write_text("not a basis")
+    config = {
+        "basis": wire.ConfigText(AVERAGE.text.replace("]", ", basis: {file: bad.BASIS}]")),
+        "chain": wire.ConfigName("typo"),
+    }[fault]
+    messages, root = [config, *scan(tr_ms=50)], tmp_path / "results"
+    with serving(root, config_dir=tmp_path) as server, Client(server.port, messages[:6]) as client:
+        assert "ERROR" in words(client.replies(until=wire.Text))
+        time.sleep(1.5)  # Longer than readouts may trail a scan that has ended.
+        client.send(messages[6:])
+        replies = client.replies()
+    assert recorded_bytes(root) == len(stream(messages))
+    assert bool(images(replies)) == (fault == "basis")
 
 
 def test_sigterm_finishes_the_running_scan(tmp_path):

@@ -105,6 +105,22 @@ def test_the_scans_own_water_has_precedence(tmp_path, parts):
     assert "was used" not in words(send(tmp_path, AVERAGE, header(), transients + water))
 
 
+def test_so_has_its_unflagged_water_if_that_comes_first(tmp_path, parts):
+    _, water, transients = parts
+    send(tmp_path, AVERAGE, header(), water)
+    own = [replace(each, flags=0) for each in water]
+    assert "was used" not in words(send(tmp_path, AVERAGE, header(), own + transients))
+    assert [result["kept_as"] for result in results(tmp_path)] == ["water", None]
+    assert results(tmp_path)[-1]["readouts"]["water"] == 2
+
+
+def test_water_of_another_sequence_is_never_used(tmp_path, parts):
+    _, water, transients = parts
+    send(tmp_path, AVERAGE, wire.Header(header().xml.replace("svs_se", "svs_st")), water)
+    assert "acquired with steam" in words(send(tmp_path, AVERAGE, header(), transients))
+    assert not paired(tmp_path, Role.WATER)
+
+
 def test_a_scan_that_only_began_as_water_is_no_reference(tmp_path, parts):
     _, water, transients = parts
     last = replace(water[0], flags=wire.Flag.WATER | wire.Flag.LAST_IN_MEASUREMENT)

@@ -157,6 +157,44 @@ def test_water_of_another_format_brings_its_own_timing(tmp_path):
     assert (settings["water_echo_time_ms"], settings["water_repetition_time_ms"]) == (10, 9000)
 
 
+def test_of_a_water_series_the_shortest_echo_time_is_used(tmp_path):
+    chain = tmp_path / "chain.yaml"
+    chain.write_text("gadgets: [sort, combine, register, average, quantify]")
+    stored = brain(3, water=True).T.conj() * [0.3, 1, 0.6]
+    steps = {"dim_6": "DIM_INDIRECT_0", "dim_6_header": {"EchoTime": [0.09, 0.01, 0.05]}}
+    scan = write_nifti(tmp_path / "a.nii")
+    result = process_file(scan, water=write_nifti(tmp_path / "w.nii", stored, **steps), chain=chain)
+    whole = process_file(scan, water=write_water(tmp_path / "one.nii"), chain=chain)
+    assert result.provenance["gadgets"]["quantify"]["water_echo_time_ms"] == 10
+    assert abs(result.spectrum.water[0]) == pytest.approx(abs(whole.spectrum.water[0]), rel=0.01)
+
+
+def test_overruling_the_headers_echo_time_also_moves_the_concentrations(tmp_path):
+    def millimolar(te_s, **settings):
+        scan = write_nifti(tmp_path / "a.nii", EchoTime=te_s)
+        water = write_water(tmp_path / "w.nii", EchoTime=te_s)
+        settings = {f"basis.{key}": value for key, value in settings.items()}
+        result = process_file(
+            scan, water=water, settings={"basis.metabolites": ["NAA", "Cr", "PCh"], **settings}
+        )
+        return result.metabolites["NAA"]["concentration_mm"]
+
+    assert millimolar(0.06, te_ms=30, trust_header=False) == pytest.approx(millimolar(0.03))
+
+
+def test_water_of_another_sequence_or_subject_is_doubted(tmp_path, quick):
+    def warnings(header):
+        water = write_stream(tmp_path / "w.mrd", mrd_acquisitions(brain(2, water=True)), header)
+        result = process_file(write_stream(tmp_path / "a.mrd"), water=water, chain=quick)
+        return " ".join(result.warnings)
+
+    stranger = mrd_header()
+    stranger.subjectInformation.patientName = "Another^Given"
+    assert "another subject" in warnings(stranger)
+    assert "with steam, and the scan with press" in warnings(mrd_header(sequence="svs_st"))
+    assert "may not belong" not in warnings(mrd_header(sequence="svs_edit"))
+
+
 def test_water_of_another_voxel_is_doubted_and_of_another_magnet_refused(tmp_path, quick):
     scan, moved = write_nifti(tmp_path / "a.nii"), np.diag([20, 20, 20, 1])
     moved[0, 3] = 25

@@ -7,7 +7,9 @@ from gadgets.validation import Origin
 from streamer.chain import CONFIG_DIR, chain_files, named_chain, parse_chain
 from streamer.clients.request import Request, Site, parameter_ids
 from streamer.companions import chain_text
+from streamer.session import Session
 from streamer.wire.messages import ConfigName, ConfigText, Text
+from tests.conversations import AVERAGE, scan
 
 
 def asked(*messages, **site):
@@ -143,3 +145,21 @@ def test_a_client_may_name_a_file_in_the_config_folder(tmp_path):
     (tmp_path / "site.BASIS").touch()
     chain = asked(parameters(basisfile="site.BASIS"), config_dir=tmp_path)
     assert settings(chain, "basis").file == tmp_path / "site.BASIS"
+
+
+def test_a_site_may_set_a_gadget_that_its_default_chain_lacks(tmp_path):
+    Site(settings={"fit_edited.width_sd_ppm": "0.005"}).check()
+    (tmp_path / "bad.BASIS").write_text("not a basis")
+    for settings, cause in (
+        ({"fit_edited.width": "1"}, "unknown fit_edited setting"),
+        ({"fitt.band_ppm": "[1, 4]"}, "did you mean 'fit'"),
+        ({"basis.file": tmp_path / "bad.BASIS"}, "bad.BASIS"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            Site(settings=settings).check()
+
+
+def test_parameters_that_come_too_late_are_not_dropped_in_silence():
+    late = Text('{"parameters": {"register.method": "none"}}')
+    result = Session(None).run([AVERAGE, *scan()[:4], late, *scan()[4:]])
+    assert result.verdict == "warn" and "were ignored" in result.warnings[0]

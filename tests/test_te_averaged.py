@@ -254,3 +254,20 @@ def test_the_demo_is_served_and_replays_alike(tmp_path):
     truth = json.loads((folder / "truth.json").read_text())["metabolites"]["NAAG"]
     assert live["ratio_to_naa"] == pytest.approx(truth["ratio_to_naa"], abs=0.01)
     assert again == pytest.approx(live)
+
+
+def test_maximum_echo_sampling_fails_and_names_the_chain_for_it():
+    result = analysed(scan(sampling="maximum-echo"))
+    assert result.verdict == "fail" and "chain jpress" in result.warnings[0]
+
+
+def test_the_water_is_corrected_for_the_echo_time_that_it_has():
+    virtual = scan()
+    readouts = [
+        replace(each, counters={**each.counters, "contrast": 2})
+        if each.role is Role.WATER
+        else each
+        for each in virtual.readouts()
+    ]
+    timing = analysed(virtual, readouts).as_dict()["water_scaling"]["water_timing"]
+    assert timing["echo_times_ms"] == pytest.approx([35 + 2 * 16])

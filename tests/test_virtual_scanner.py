@@ -63,3 +63,8 @@ def test_mistyped_protocols_are_refused_with_a_suggestion():
         load_protocol("naag7t")
     with pytest.raises(InputError, match="did you mean 'channels'"):
         load_protocol("svs", {"chanels": 4})
+
+
+def test_a_bandwidth_that_misses_naa_is_refused():
+    with pytest.raises(InputError, match="bandwidth_hz is too small"):
+        VirtualScan(Protocol(bandwidth_hz=1200, channels=1)).truth()

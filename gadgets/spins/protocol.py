@@ -1,6 +1,5 @@
 """Which sequence and timing a scan had: from its header, else the settings, else assumed."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,19 +7,12 @@ from typing import Any
 from gadgets.errors import InputError
 from gadgets.messages import Notice, Severity
 from gadgets.scan import ScanInfo
+from gadgets.sequence_names import SequenceName, named_sequence
 from gadgets.spins.pulses import Pulse, Shaped
 from gadgets.spins.sequences import Sequence, Slices, mega_press, press, slaser, steam
-from gadgets.spins.settings import SequenceName, SequenceSettings
+from gadgets.spins.settings import SequenceSettings
 
 MAX_ECHO_TIMES = 256
-
-# The first that matches holds. Letters may not run on, or "suppressed" would be PRESS.
-_NAMES: dict[SequenceName, str] = {
-    "mega_press": r"mega(press|s?laser)?|mpress|mslaser|svs_ed(it)?",
-    "slaser": r"s(emi)?[-_ ]?laser[a-z]*",
-    "steam": r"steam|svs_st",
-    "press": r"j?press|svs_se|probe-p",
-}
 _USUAL_TE_S = 0.030
 _USUAL_TE1_S = 0.013
 _USUAL_TM_S = 0.020
@@ -39,14 +31,6 @@ class Protocol:
     sequences: tuple[Sequence, ...]
     details: Mapping[str, Any]
     notices: tuple[Notice, ...]
-
-
-def recognise(text: str) -> SequenceName | None:
-    """The sequence that a sequence or protocol name speaks of."""
-    for name, pattern in _NAMES.items():
-        if re.search(f"(?<![a-z])({pattern})(?![a-z])", text.lower()):
-            return name
-    return None
 
 
 def protocol_of(scan: ScanInfo, settings: SequenceSettings) -> Protocol:
@@ -128,7 +112,7 @@ class _Inquiry:
 
     def _named(self) -> SequenceName | None:
         chosen = self.settings.sequence
-        seen = recognise(self.scan.sequence_name) or recognise(self.scan.protocol_name)
+        seen = named_sequence(self.scan)
         if "mega_press" in (chosen, seen) and self._header_counts(chosen):
             if seen == "steam" or "laser" in self.scan.sequence_name.lower():
                 text = "The header names another localisation, but the edited basis is MEGA-PRESS."
@@ -216,6 +200,8 @@ class _Inquiry:
     def _mega_press(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
         if len(set(echo_times_s)) > 1:
             raise InputError("an edited scan needs one echo time, but the header lists several")
+        if "te_ms" in self.assumed:
+            raise InputError("the header gives no echo time for this edited scan; set basis.te_ms")
         te1_s = self.details["te1_s"] = self._te1_s(echo_times_s, kept_short=True)
         settings, pulse = self.settings, self.settings.editing()
         edit_ppm = settings.edit_on_ppm, settings.edit_off_ppm

@@ -1,17 +1,16 @@
 """The settings that describe a sequence, and the pulses that they name."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from gadgets.base import Settings
 from gadgets.errors import InputError
+from gadgets.sequence_names import SequenceName
 from gadgets.spins import shapes
 from gadgets.spins.pulses import Hard, Pulse, Shaped, shaped, time_bandwidth
 from gadgets.spins.sequences import IDEAL, Slices
-
-SequenceName = Literal["press", "steam", "slaser", "mega_press"]
 
 DEFAULT_EDITING_BANDWIDTH_HZ = 60.0
 

@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Copy a recording without names, ids, dates, times of day, text or waveforms.
 
-    The protocol's name stays, less any word of the subject's name: look at it with `inspect`.
+    Of the protocol's name, only what it says of the sequence stays.
     """
     if output.exists():
         raise InputError(f"{output} exists; choose another name for the copy")

@@ -10,7 +10,8 @@ from typing import Any
 
 from gadgets.errors import InputError
 from gadgets.messages import Notice, Severity
-from gadgets.safe_yaml import MAX_CHARACTERS
+from gadgets.registry import gadget_names
+from gadgets.safe_yaml import MAX_CHARACTERS, Located
 from gadgets.validation import Origin
 from streamer.chain import (
     DEFAULT_CHAIN,
@@ -57,6 +58,22 @@ class Site:
             }
         )
 
+    def check(self) -> None:
+        """Refuse a setting or a basis that is wrong, before a person lies in the magnet."""
+        chains = [load_chain(self.default_chain, self.config_dir)]
+        for path, value in self.settings.items():
+            gadget = path.strip().lower().partition(".")[0]
+            if gadget not in gadget_names():
+                chains[0].with_settings({path: value})  # Its refusal names the nearest gadget.
+            if all(step.name != gadget for chain in chains for step in chain.steps):
+                alone = build_steps([(gadget, Located(None, "--set"))], "--set", Origin())
+                chains.append(Chain(gadget, alone))
+        for step in (step for chain in chains for step in self.adjusted(chain).steps):
+            if step.name == "basis" and (file := dict(step.settings)["file"]):
+                from gadgets.fitting.basis_files import read_basis
+
+                read_basis(file)
+
 
 def parameter_ids(chain: Chain) -> dict[str, str]:
     """Each setting by its OpenRecon id, which has letters and digits only.
@@ -67,6 +84,11 @@ def parameter_ids(chain: Chain) -> dict[str, str]:
         f"{step.name}.{key}" for step in chain.steps for key in type(step.settings).model_fields
     )
     return {plain_name(path): path for path in paths}
+
+
+def holds_parameters(text: str) -> bool:
+    """Whether a client's text is JSON parameters, and not a log line."""
+    return bool(_JSON.search(text))
 
 
 class Request:
@@ -99,7 +121,7 @@ class Request:
                 self._take_name(name)
             case ConfigText(text):
                 self._take_config(text)
-            case Text(text) if _JSON.search(text):
+            case Text(text) if holds_parameters(text):
                 self._take_json(text.removeprefix("\ufeff"))
 
     def _take_name(self, name: str) -> None:
@@ -115,7 +137,7 @@ class Request:
             self._take_parameters(config.properties)
         elif re.fullmatch(r"[\w.-]+", text.strip()):
             self._take_name(text)
-        elif _JSON.search(text):
+        elif holds_parameters(text):
             self._take_json(text)
         else:
             self._written = parse_chain(text, "the configuration text", self._origin)

@@ -94,6 +94,7 @@ def _outline(content: Event) -> Event:
     return {
         "chain": content.get("chain"),
         "status": content.get("status"),
+        "kept_as": content.get("kept_as"),
         "verdict": content.get("quality", {}).get("verdict"),
     }
 

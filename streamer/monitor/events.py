@@ -17,7 +17,7 @@ from streamer.outputs.table import table_columns, table_rows
 from streamer.result import Result, plain
 
 _MOST_POINTS = 2048
-_KEPT = ("schema", "status", "chain", "warnings", "metabolites", "quality", "forecast")
+_KEPT = ("schema", "status", "kept_as", "chain", "warnings", "metabolites", "quality", "forecast")
 
 
 def scan_event(chain: str, scan: ScanInfo) -> Event:

@@ -32,6 +32,8 @@ class Metrics:
             self._interims.inc()
         elif topic == "alert":
             self._alerts.labels(event["kind"]).inc()
+        elif topic == "result" and event["kept_as"]:
+            self._scans.labels("reference", "none").inc()
         elif topic == "result":
             self._scans.labels(event["status"], event["quality"]["verdict"]).inc()
             self._ended.set_to_current_time()

@@ -21,6 +21,8 @@ def title(result: Result) -> str:
 
 def verdict_words(content: Mapping[str, Any]) -> str:
     """What the verdict means, from the content of `result.json`."""
+    if content.get("kept_as"):
+        return f"A {content['kept_as']} reference for the scans that follow"
     if content["status"] == "failed":
         return "No spectrum"
     if not content["metabolites"]:

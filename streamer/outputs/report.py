@@ -24,7 +24,7 @@ from streamer.result import Result
 
 _WIDE, _NARROW, _MARGIN = 1024, 496, 10
 _SHOWN_ELSEWHERE = {"schema", "status", "chain", "warnings", "metabolites", "transients"}
-_SHOWN_ELSEWHERE |= {"quality", "provenance", "water_scaling"}
+_SHOWN_ELSEWHERE |= {"kept_as", "quality", "provenance", "water_scaling"}
 _LONGEST_LIST = 40
 
 

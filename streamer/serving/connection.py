@@ -147,7 +147,7 @@ class Connection:
             self._stop_at = self._stop_at or now + 1.0
             return "the server was stopped" if count is None or now > self._stop_at else None
         patience_s = self._patience_s
-        if self._session.ended:
+        if self._session.sent_whole:
             trailing_s = max(TRAILING_S, 2 * (self._session.repetition_time_s or 0) + 1)
             patience_s = min(patience_s, trailing_s)
         if now - self._progress_at > patience_s:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from streamer.chain import load_chain
 from streamer.clients.replies import log_line
 from streamer.clients.request import Site
 from streamer.listener import Listener
@@ -31,10 +30,9 @@ class Service:
         stopping: threading.Event,
         listeners: Callable[[], Listener] | None = None,
     ) -> None:
-        # A mistake in the server's own settings is told now, not with a person in the magnet.
-        load_chain(options.chain, options.config_dir).with_settings(options.settings)
-        options.output.mkdir(parents=True, exist_ok=True)
         self._site = Site(options.chain, options.settings, options.config_dir)
+        self._site.check()
+        options.output.mkdir(parents=True, exist_ok=True)
         self._options = options
         self._stopping = stopping
         self._listeners = listeners or Listener
@@ -66,6 +64,8 @@ class Service:
 
     def _conclude(self, result: Result, folder: Path) -> None:
         summary = f"{result.chain}, {result.status}, quality {result.verdict}"
+        if result.kept_as and not result.errors:
+            summary = f"kept as a {result.kept_as} reference"
         words = " ".join([f"{summary}.", *result.errors[:1]])
         log.info("%s: %s", folder.name, "".join(c if c.isprintable() else " " for c in words[:400]))
         if not self._options.reports or not (result.spectrum or result.errors):

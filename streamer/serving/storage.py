@@ -2,11 +2,13 @@
 
 import errno
 import fcntl
+import json
 import logging
 import os
 import secrets
 import shutil
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -14,6 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamer.companions import PAIRED_SUFFIX, open_private, write_all
+from streamer.pairing import MAX_AGE_S
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +63,8 @@ class Storage:
             self._used_bytes += size
 
     def _make_room(self, allowed_bytes: int) -> None:
-        for recording in self._idle_recordings(finished=True) if self._delete_oldest else ():
+        finished = self._idle_recordings(finished=True) if self._delete_oldest else ()
+        for recording in filter(_has_served, finished):
             for path in (recording, recording.with_suffix(PAIRED_SUFFIX)):
                 self._used_bytes -= _size(path)
                 path.unlink(missing_ok=True)
@@ -78,6 +82,16 @@ class Storage:
         for recording in sorted(self.root.glob(f"{_SCAN_FOLDERS}/{RECORDING}")):
             if recording.with_name("result.json").exists() == finished and _is_idle(recording):
                 yield recording
+
+
+def _has_served(recording: Path) -> bool:
+    """It gave a whole result, or is a reference too old to be paired. Others need a replay."""
+    result = recording.with_name("result.json")
+    try:
+        content, age_s = json.loads(result.read_bytes()), time.time() - result.stat().st_mtime
+        return age_s > MAX_AGE_S if content.get("kept_as") else content["status"] == "complete"
+    except (OSError, ValueError, KeyError, AttributeError):
+        return False
 
 
 def _size(path: Path) -> int:

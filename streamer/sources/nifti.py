@@ -3,7 +3,6 @@
 import gzip
 import json
 import math
-import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,6 +18,7 @@ from nibabel.wrapstruct import WrapStructError
 from gadgets.dsp.axes import CENTRE_PPM, Complex, shifted
 from gadgets.errors import InputError
 from gadgets.messages import Readout
+from gadgets.profiles import impersonal
 from gadgets.scan import ScanInfo, Voxel
 from gadgets.text import decode_text
 from streamer.sources.nifti_axes import (
@@ -97,7 +97,7 @@ def _scan_info(
         repetition_time_s=next(iter(times_s["RepetitionTime"]), None),
         mixing_time_s=next(iter(times_s["MixingTime"]), None),
         sequence_name=str(header.get("SequenceName") or header.get("PulseSequenceType") or ""),
-        protocol_name=_protocol_name(header),
+        protocol_name=impersonal(str(header.get("ProtocolName") or "")),
         vector_size=image.shape[3],
         spectral_width_hz=1 / dwell_s,
         expected_transients=math.prod(axis.size for axis in axes if axis.tag != COIL),
@@ -133,14 +133,6 @@ def _check_kind(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> None:
 def _first(value: Any) -> Any:
     """Fields that describe a spectral axis are lists, of which the first is the FID's."""
     return next(iter(value), None) if isinstance(value, list) else value
-
-
-def _protocol_name(header: Mapping[str, Any]) -> str:
-    """It often tells the sequence, but is dropped if the subject's name or id was typed into it."""
-    name = str(header.get("ProtocolName") or "")
-    personal = " ".join(str(header.get(f"Patient{key}", "")) for key in ("Name", "ID", "DoB"))
-    typed = any(word in name.lower() for word in re.findall(r"[^\W_]{3,}", personal.lower()))
-    return "" if typed else name
 
 
 def _frequency_mhz(header: Mapping[str, Any]) -> float:

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+from gadgets.conditions import is_echo_series
 from gadgets.errors import InputError
 from gadgets.messages import Notice, Role
 from gadgets.scan import ScanInfo
+from gadgets.sequence_names import other_localisation
+from streamer.pairing import Identity
 from streamer.sources.recording import Recording
-from streamer.wire.messages import Acquisition, Flag
+from streamer.wire.messages import Acquisition, Flag, Header
 from streamer.wire.readouts import role_of, to_readout
 
 _SAME_VOXEL_MM = 1.0
@@ -44,7 +47,13 @@ def water_for(recording: Recording, reference: Recording, guessed: bool = False)
     scan, water, first = recording.scan, reference.scan, recording.first
     if scan is None or water is None or first is None:
         return Water()
-    difference = _difference(scan, water)
+    if is_echo_series(water):
+        acquisitions, water = _of_shortest_echo(acquisitions, water)
+    difference = (
+        _difference(scan, water)
+        or other_localisation(scan, water)
+        or _other_exam(recording, reference)
+    )
     if difference and guessed:
         return Water(notices=(Notice(f"The water reference was not used: {difference}."),))
     if not math.isclose(scan.spectrometer_mhz, water.spectrometer_mhz, rel_tol=0.01):
@@ -52,7 +61,7 @@ def water_for(recording: Recording, reference: Recording, guessed: bool = False)
     doubt = Notice(f"The water reference may not belong to this scan: {difference}.")
     shared = {name: getattr(first, name) for name in _FROM_THE_SCAN}
     return Water(
-        tuple(replace(each, **shared) for each in acquisitions),
+        tuple(replace(each, contrast=0, **shared) for each in acquisitions),
         (doubt,) if difference else (),
         tuple(_timing_ms(water).items() - _timing_ms(scan).items()),
     )
@@ -73,6 +82,16 @@ def _water_acquisitions(reference: Recording) -> list[Acquisition]:
         replace(each, flags=Flag.WATER, sample_time_us=dwell_s * 1e6)
         for each, dwell_s in zip(chosen, dwells_s, strict=True)
     ]
+
+
+def _of_shortest_echo(
+    acquisitions: list[Acquisition], water: ScanInfo
+) -> tuple[list[Acquisition], ScanInfo]:
+    """Of a T2 series, the step that needs the least correction for relaxation."""
+    times_s = dict(enumerate(water.echo_times_s))
+    step = min((each.contrast for each in acquisitions), key=lambda n: times_s.get(n, math.inf))
+    chosen = [each for each in acquisitions if each.contrast == step]
+    return chosen, replace(water, echo_times_s=(times_s.get(step, times_s[0]),))
 
 
 def _timing_ms(scan: ScanInfo) -> dict[str, float]:
@@ -96,3 +115,11 @@ def _difference(scan: ScanInfo, water: ScanInfo) -> str | None:
     if math.dist(sorted(scan.voxel.size_mm), sorted(water.voxel.size_mm)) > _SAME_VOXEL_MM:
         return "its voxel has another size than the scan's"
     return None
+
+
+def _other_exam(recording: Recording, reference: Recording) -> str | None:
+    ours, theirs = (
+        Identity.of(next(message for message in each.opening if isinstance(message, Header)))
+        for each in (recording, reference)
+    )
+    return "its header is of another subject or exam" if ours.contradicts(theirs) else None

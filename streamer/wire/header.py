@@ -5,6 +5,7 @@ import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from gadgets.errors import InputError
+from gadgets.profiles import impersonal
 from gadgets.scan import ScanInfo, Voxel
 from streamer.wire.limits import MAX_POINTS, check_limit
 from streamer.wire.safe_xml import add, parse_xml, text_at
@@ -37,15 +38,15 @@ def parse_header(xml: str) -> ScanInfo:
         te1_s=_seconds(numbers.pop("TE1", 0), "TE1", 0.2, 2e3),
         te2_s=_seconds(numbers.pop("TE2", 0), "TE2", 0.2, 2e3),
         mixing_time_s=_seconds(numbers.pop("TM", 0), "TM", 0.2, 1e4),
-        sequence_name=_label(root, "measurementInformation/sequenceName"),
-        protocol_name=_label(root, "measurementInformation/protocolName"),
+        sequence_name=text_at(root, "measurementInformation/sequenceName")[:80],
+        protocol_name=impersonal(text_at(root, "measurementInformation/protocolName")[:200]),
         vector_size=int(vector_size) if vector_size else None,
         spectral_width_hz=_within(numbers.pop("SpectralWidth", 0), "SpectralWidth", 100, 1e6),
         expected_transients=_expected_transients(root),
         water_suppressed=_water_suppressed(words),
         voxel=_voxel(root, numbers),
-        vendor=_label(root, "acquisitionSystemInformation/systemVendor"),
-        model=_label(root, "acquisitionSystemInformation/systemModel"),
+        vendor=text_at(root, "acquisitionSystemInformation/systemVendor")[:80],
+        model=text_at(root, "acquisitionSystemInformation/systemModel")[:80],
         software=words.get("SoftwareVersion", "")[:80],
         parameters=numbers,
     )
@@ -107,17 +108,6 @@ def _frequency_hz(root: Element) -> float:
     if frequency_hz is None:
         raise InputError(f"the header gives no resonance frequency ({name})")
     return frequency_hz
-
-
-def _label(root: Element, path: str) -> str:
-    """A free-text field, less any word of the subject's name or id that was typed into it."""
-    label = text_at(root, path)[:80]
-    for field in ("patientName", "patientID", "patientBirthdate"):
-        value = text_at(root, f"subjectInformation/{field}")[:200]
-        for word in (value, *re.split(r"[\s^,]+", value)):
-            if len(word) > 2:
-                label = re.sub(f"(?<![a-z]){re.escape(word)}(?![a-z])", "x", label, flags=re.I)
-    return label
 
 
 def _steps(root: Element, counter: str) -> int:

@@ -40,6 +40,8 @@ function showHeader({ header, latest, running, rejected }) {
   if (running) {
     const timed = left > 0 && header.repetition_time_s;
     showState("running", "Scanning", timed ? `about ${minutes(left * header.repetition_time_s)} left` : "");
+  } else if (latest?.kept_as) {
+    showState("note", "Kept", latest.verdict_text);
   } else if (latest) {
     showState(latest.quality.verdict, latest.quality.verdict.toUpperCase(), latest.verdict_text);
   } else {
@@ -122,13 +124,13 @@ function startTime(scanId) {
 }
 
 function showList(scans, shown) {
-  const items = scans.map(({ scan_id, chain, running, status, verdict, revision, files }) => {
+  const items = scans.map(({ scan_id, chain, running, status, kept_as, verdict, revision, files }) => {
     const links = Object.entries(FILES)
       .filter(([file]) => files.includes(file))
       .map(([file, words]) => link(words, `scans/${scan_id}/${file}`, "_blank"));
     const time = revision ? link(startTime(scan_id), `#${scan_id}`) : element("span", "", startTime(scan_id));
-    const grade = running ? "running" : verdict;
-    const outcome = element("b", grade, status === "partial" ? "partial" : grade);
+    const grade = running ? "running" : kept_as ? "note" : verdict;
+    const outcome = element("b", grade, kept_as ?? (status === "partial" ? "partial" : grade));
     return element("li", scan_id === shown?.scan_id ? "shown" : "", time, element("span", "", chain ?? ""),
                    outcome, element("span", "files", ...links));
   });

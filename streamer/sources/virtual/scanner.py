@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gadgets.dsp.axes import Complex, Real, ppm_axis, shifted, time_axis_s, transform, within
+from gadgets.errors import InputError
 from gadgets.messages import Readout, Role
 from gadgets.scan import ScanInfo, Voxel
 from streamer.sources.virtual.hardware import (
@@ -223,6 +224,8 @@ class VirtualScan:
     def _height(self, fid: Complex, band: tuple[float, float] = (-np.inf, np.inf)) -> float:
         points = 4 * fid.size
         ppm = ppm_axis(points, self.protocol.dwell_s, self.protocol.spectrometer_mhz)
+        if not within(ppm, band).any():
+            raise InputError(f"bandwidth_hz is too small: the spectrum ends at {ppm[0]:.1f} ppm")
         return float(np.abs(transform(fid, points)[within(ppm, band)]).max())
 
     def _as_tall_as_naa(self, fid: Complex) -> Complex:
