@@ -119,12 +119,15 @@ def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
 
 
 def impersonal(protocol_name: str) -> str:
-    """A name in our own words that picks the same profile and sequence.
+    """A name in our own words that picks the profile and the sequence.
 
     Operators type subjects' names into a protocol's, in more forms than a filter could know.
     """
-    name = PureWindowsPath(protocol_name).name.lower()
+    name = f" {protocol_name.lower()}"
     patterns = (each.lower() for profile in _shipped().values() for each in profile.sequences)
-    pattern = max((each for each in patterns if fnmatchcase(name, each)), key=len, default="")
-    stem, sequence = pattern.strip("*").replace("*", "_"), recognise(protocol_name)
+    # The sequence's name may follow that of the voxel.
+    fitting = (each for each in patterns if fnmatchcase(name, f"*[!a-z0-9]{each}"))
+    stem, sequence = max(fitting, key=len, default="").strip("*").replace("*", "_"), recognise(name)
+    if sequence == "mega_press" and "laser" in name:
+        return f"{stem} mslaser".strip()
     return stem if recognise(stem) == sequence else f"{stem} {sequence or ''}".strip()

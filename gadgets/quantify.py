@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from gadgets.base import Settings, SpectrumGadget
-from gadgets.estimates.averaging import Averaging
+from gadgets.estimates.averaging import Averaging, Census
 from gadgets.estimates.bases import Bases
 from gadgets.estimates.concentration import ByTissue, Concentrations, Tissue
 from gadgets.estimates.echoes import Relaxation
@@ -28,7 +28,8 @@ from gadgets.messages import Message, Notice, Severity, Spectrum
 from gadgets.text import unknown
 
 DEFAULT_FRACTIONS = ByTissue(0.5, 0.5, 0.0)
-_MOST_CSF = 0.9
+_MUCH_CSF, _MOST_CSF = 0.45, 0.9
+_PHANTOM_WATER_MM = 50_000
 
 
 def _whole(parts: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -78,6 +79,8 @@ class QuantifySettings(Settings):
     """TE of the water reference, if it differs from the scan's."""
     water_repetition_time_ms: RepetitionTimeMs | None = None
     """TR of the water reference, if it differs from the scan's."""
+    water_mixing_time_ms: float | None = Field(None, ge=0.1, le=10_000)
+    """Mixing time of a STEAM water reference, if it differs from the scan's."""
 
 
 class Quantify(SpectrumGadget[QuantifySettings]):
@@ -122,6 +125,11 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         if given := self.settings.tissue_fractions:
             return ByTissue(*(part / sum(given) for part in given)), "settings"
         if tissue := spectrum.find(Tissue):
+            if _MUCH_CSF < tissue.fractions.csf <= _MOST_CSF:
+                text = (
+                    f"The images make the voxel {tissue.fractions.csf:.0%} CSF, which raises the mM"
+                )
+                notices.append(Notice(f"{text} greatly; check their contrast and their order."))
             return tissue.fractions, "images"
         if self.settings.water_mm is None:
             text = "Concentrations assume a voxel of half grey and half white matter, without CSF."
@@ -185,6 +193,9 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         if abs(tesla / table.tesla - 1) > 0.1 and not (water_given and rest_given):
             text = f"There are no relaxation times for {tesla:.1f} T; concentrations use those for"
             notices.append(Notice(f"{text} {table.tesla:g} T."))
+        if (settings.water_mm or 0) > _PHANTOM_WATER_MM and not (water_given and rest_given):
+            text = "The water content is that of a phantom, but relaxation times are the brain's"
+            notices.append(Notice(f"{text}; give its own, or set quantify.relaxation=false."))
         return table
 
     def _timings(
@@ -193,9 +204,8 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         """The timing of the spectrum, and that of the water."""
         settings, scan, averaging = self.settings, self.scan, spectrum.find(Averaging)
         steps = averaging.conditions if averaging else range(len(spectrum.weights))
-        echo_times_ms = tuple(
-            1e3 * te_s for te_s in _simulated_for_s(spectrum) or scan.echo_times_s
-        )
+        echo_times_s = _simulated_for(spectrum, "echo_times_s", "te_ms") or scan.echo_times_s
+        echo_times_ms = tuple(1e3 * te_s for te_s in echo_times_s)
         if one_ms := settings.echo_time_ms or fit.details.get("amplitude_echo_time_ms"):
             echo_times_ms = (one_ms,)
         shares: tuple[float, ...] = (1.0,)
@@ -214,13 +224,21 @@ class Quantify(SpectrumGadget[QuantifySettings]):
             tr_ms = None
             text = "No usable TR is known, so concentrations assume full T1 recovery."
             notices.append(Notice(text, Severity.NOTE))
-        mixing_ms = 1e3 * (scan.mixing_time_s or 0.0)
+        mixing_s = _simulated_for(spectrum, "mixing_time_s", "tm_ms") or scan.mixing_time_s
+        mixing_ms = 1e3 * (mixing_s or 0.0)
+        census = spectrum.find(Census)
+        mixed = census and 0 < census.told_by_size < census.counts["water"]
+        if mixed and (settings.water_echo_time_ms or settings.water_repetition_time_ms):
+            text = "The scan's own water was averaged with a reference of another timing"
+            notices.append(Notice(f"{text}, so the mM are off; leave out --water."))
         water_te_ms = settings.water_echo_time_ms or 1e3 * (spectrum.water_echo_time_s or 0)
         water_te = (water_te_ms,) if water_te_ms else known_te
         water_tr_ms = settings.water_repetition_time_ms or tr_ms
         return (
             Timing(known_te, tr_ms, mixing_ms, shares),
-            Timing(water_te and water_te[:1], water_tr_ms, mixing_ms),
+            Timing(
+                water_te and water_te[:1], water_tr_ms, settings.water_mixing_time_ms or mixing_ms
+            ),
         )
 
     def _implausible(self, millimolar: Mapping[str, float], fit: Fit, edited: bool) -> list[Notice]:
@@ -240,10 +258,10 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         return [Notice(text)]
 
 
-def _simulated_for_s(spectrum: Spectrum) -> tuple[float, ...]:
-    """The echo times of the basis, unless it guessed them; its settings may overrule the header."""
+def _simulated_for(spectrum: Spectrum, key: str, setting: str) -> Any:
+    """A time that the basis was made for, unless guessed; its settings may overrule the header."""
     details = bases.details if (bases := spectrum.find(Bases)) else {}
-    return () if "te_ms" in details.get("assumed", ()) else tuple(details.get("echo_times_s", ()))
+    return None if setting in details.get("assumed", ()) else details.get(key)
 
 
 def _by_tissue(times: float | tuple[float, float, float]) -> ByTissue:

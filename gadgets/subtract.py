@@ -20,6 +20,8 @@ from gadgets.messages import Estimate, Message, Notice, Severity, Spectrum
 from gadgets.remove_water import RemoveWater, RemoveWaterSettings
 
 _LEAST_EDITED = 0.1
+_MISTUNED_PPM = (0.12, 0.6)
+"""Less is within what vendors take for water; more is a carrier that was moved on purpose."""
 
 
 class SubtractSettings(Settings):
@@ -56,6 +58,7 @@ class Subtract(SpectrumGadget[SubtractSettings]):
         off_hz, off_rad = offset or (0.0, 0.0)
         if abs(off_rad) > np.pi / 2:
             yield Notice("On and off came with opposite signs, which was undone.", Severity.NOTE)
+        yield from _off_resonance(spectrum)
         found = Subtraction(off_hz, float(np.degrees(off_rad)), phase_deg * self.settings.phase)
         fids = _corrected(spectrum.fids, spectrum.dwell_s, found)
         yield spectrum.updated(found, *_revised(spectrum, found), fids=fids)
@@ -75,6 +78,15 @@ class Subtract(SpectrumGadget[SubtractSettings]):
             on = on - edited_signal(on, off, shapes * singlets.envelope, *scan[:2])
         fine = segment_offset(on, off, *scan, settings.segments_ppm, settings.broadening_hz)
         return rough[0] + fine[0], float(np.angle(np.exp(1j * (rough[1] + fine[1]))))
+
+
+def _off_resonance(spectrum: Spectrum) -> Iterator[Notice]:
+    offset_hz = found.offset_hz if (found := spectrum.find(Referencing)) else 0.0
+    if _MISTUNED_PPM[0] < abs(offset_hz) / spectrum.spectrometer_mhz < _MISTUNED_PPM[1]:
+        yield Notice(
+            f"The scan lay {offset_hz:+.0f} Hz off the water frequency. Unless the editing pulses "
+            "were moved with it, they missed their place, and the edited signals are off."
+        )
 
 
 def _edited_shapes(spectrum: Spectrum) -> Complex:

@@ -31,7 +31,7 @@ class Origin:
                 raise InputError(
                     f"{place}: a client can only name a file in the server's --config-dir"
                 )
-            return files[name]
+            return files[name].absolute()
         path = (self.folder or Path()) / Path(name).expanduser()
         if not path.exists():
             raise InputError(f"{place}: {path} does not exist")

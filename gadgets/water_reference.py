@@ -20,6 +20,7 @@ _PLAUSIBLE_RATIO = (1.5, 1e6)
 """Of the water signal to the suppressed one, if both are on one scale."""
 _TOLERANCE = 0.2
 """A shot whose size differs from the reference's by more than this share is left out."""
+_AGREEMENT = 0.9
 _MOST = 0.6
 """Editing pulses may weaken half of the shots."""
 
@@ -78,7 +79,10 @@ class WaterReference:
         if self._scaling_sizes:
             fid *= np.median(self._scaling_sizes) / np.median([_size(each) for each in stack.fids])
         spectrum = _with_water(spectrum, fid, stack.dwell_s, self._te_s, same_coils)
-        return spectrum, list(_notices(spectrum, coils, same_coils, rejected))
+        notices = list(_notices(spectrum, coils, same_coils, rejected))
+        if spectrum.water_on_scale:
+            notices += _scale_doubts([_size(fid) for fid in fids[~rejected]], final.agreement)
+        return spectrum, notices
 
 
 def _odd_sizes(fids: Complex) -> Mask:
@@ -115,6 +119,20 @@ def _notices(
     elif rejected.any():
         text = f"{rejected.sum()} of {len(rejected)} water transients differ in size from the rest"
         yield Notice(f"{text} and are left out.", Severity.NOTE)
+
+
+def _scale_doubts(sizes: list[float], agreement: float) -> Iterator[Notice]:
+    if agreement < _AGREEMENT:
+        yield Notice(
+            f"Only {agreement:.0%} of the metabolite signal reaches the coils as the water does, "
+            "so the mM may be too low. Has an element failed, or the subject moved, between them?"
+        )
+    # Of two shots, the larger may be less saturated or the smaller spoilt; none can tell which.
+    if len(sizes) == 2 and min(sizes) < (1 - _TOLERANCE) * max(sizes):
+        yield Notice(
+            f"One of the two water transients is {1 - min(sizes) / max(sizes):.0%} smaller than "
+            "the other. The mM rest on their mean."
+        )
 
 
 def _with_water(

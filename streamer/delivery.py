@@ -38,14 +38,15 @@ def deliver(
         except Exception as error:
             notice = Notice(f"The console's images could not be made: {cause_of(error)}")
             result = replace(result, notices=(*result.notices, notice))
+    unsaved: tuple[str, ...] = ()
     if folder is not None:
         try:
             write_results(result, folder)
         except Exception as error:
-            problem = f"The results could not be saved: {cause_of(error)}"
-            result = replace(result, errors=(*result.errors, problem))
+            unsaved = (f"The results could not be saved: {cause_of(error)}",)
+            replies.error(*unsaved)  # The numbers on the console are as good as ever.
     for image in images:
         if replies.wants_spectrum or image.image_type != ImageType.COMPLEX:
             replies.send(image)
     replies.result(result)
-    return result
+    return replace(result, errors=(*result.errors, *unsaved)) if unsaved else result

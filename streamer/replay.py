@@ -21,6 +21,7 @@ from streamer.sources.formats import Format
 from streamer.sources.recording import Recording
 from streamer.sources.water import Water
 from streamer.wire.messages import Acquisition, ConfigName, ConfigText, Text, WireMessage
+from streamer.wire.readouts import role_of
 
 NO_WATER = Water()
 
@@ -72,7 +73,7 @@ def replay(
     )
     for notice in water.notices:
         session.tell(notice)
-    result = session.run(_opened(recording.messages, water.acquisitions))
+    result = session.run(_opened(_replacing(recording.messages, water), water.acquisitions))
     if folder:
         write_report(result, folder)
     if folder and recipe.lcmodel and result.spectrum:
@@ -96,7 +97,7 @@ def client_messages(
     opening: list[WireMessage] = [each for each in references if isinstance(each, Acquisition)]
     if parameters:
         opening.insert(0, Text(json.dumps({"parameters": parameters})))
-    return _opened(_configured(recording.messages, config), opening)
+    return _opened(_configured(_replacing(recording.messages, water), config), opening)
 
 
 def _config(chain: str | None) -> ConfigName | ConfigText | None:
@@ -119,6 +120,15 @@ def _configured(
         if count == 0 and not isinstance(message, ConfigName | ConfigText):
             yield ConfigName("default")
         yield message
+
+
+def _replacing(messages: Iterable[WireMessage], water: Water) -> Iterator[WireMessage]:
+    """Without the scan's own flagged water if a file gives one, whose timing may be another."""
+    for each in messages:
+        if not (
+            water.acquisitions and isinstance(each, Acquisition) and role_of(each) is Role.WATER
+        ):
+            yield each
 
 
 def _opened(

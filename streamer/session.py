@@ -2,8 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -195,23 +195,17 @@ class Session:
             return
         waiting, self._opening.held = [*self._opening.held, acquisition], []
         if self._intake is None:
-            with self._recording_goes_on():
-                self._start(acquisition, waiting[:-1])
+            self._start(acquisition, waiting[:-1])
         elif self.result is not None:
             self._intake = self._start_again(self._intake)
         for each in waiting:
             if self._intake and not self._errors:
                 readout = self._intake.take(each)
-                with self._recording_goes_on():
+                try:
                     self._pass_on(self._intake.pipeline.push(readout))
-
-    @contextmanager
-    def _recording_goes_on(self) -> Iterator[None]:
-        """Close would stop the client, and the rest of the scan would never be recorded."""
-        try:
-            yield
-        except Exception as error:
-            self.fail(cause_of(error))
+                except Exception as error:
+                    # Close would stop the client, and the rest would never be recorded.
+                    self.fail(cause_of(error))
 
     def _start(self, first: wire.Acquisition, before: list[wire.Acquisition]) -> None:
         self._first = first
@@ -258,7 +252,7 @@ class Session:
 
     def _offered(self, result: Result) -> Result:
         """A noise or water scan makes no spectrum of its own, and a server keeps it for later."""
-        if result.spectrum or not (self._earlier and self.recording and self._opening.header):
+        if result.spectrum or not (self._earlier and self._opening.header):
             return result
         noise = Role.NOISE if self._opening.is_noise_scan else None
         if role := self._intake.declared_reference if self._intake else noise:
@@ -267,9 +261,14 @@ class Session:
             role = Role.WATER  # Its suppression may have failed, so the error stands.
         else:
             return result
+        if self.recording is None:
+            unkept = f"This {role} scan was not recorded, so later scans cannot use it."
+            return replace(result, errors=(*result.errors, unkept))
         self._earlier.offer(self.recording, role)
         note = Notice(f"This {role} scan is kept for the scans that follow it.", Severity.NOTE)
-        return replace(result, notices=(*result.notices, note), kept_as=role)
+        return replace(
+            result, notices=(*result.notices, note), kept_as=None if result.errors else role
+        )
 
     def _deliver(self, result: Result) -> None:
         self.result = result

@@ -121,3 +121,8 @@ def test_the_decay_tells_a_width_near_the_limit_for_either_lineshape(shape, mhz)
     fid = shifted(decay.astype(complex), 2.5e-4, (2.01 - 4.65) * mhz, 2.0)
     assert least_width_ppm(fid, 2.5e-4, mhz, 0.0, SINGLET_BAND) == pytest.approx(0.1, rel=0.1)
     assert least_width_ppm(np.zeros_like(fid), 2.5e-4, mhz, 1.0, SINGLET_BAND) == 0
+
+
+def test_a_carrier_far_off_the_water_is_no_poor_shim():
+    scan = VirtualScan(load_protocol("svs", {"channels": 1, "offset_hz": 200}))
+    assert "shim" not in kinds(alerts_of(scan.info, scan.readouts(), 4))

@@ -221,3 +221,15 @@ def test_the_disk_cache_is_bounded_and_spares_other_files(lookup, tmp_path, monk
 def test_an_edited_scan_without_an_echo_time_asks_for_it():
     with pytest.raises(InputError, match=r"no echo time.*basis\.te_ms"):
         protocol_of(ScanInfo(123.2, sequence_name="mpress"), BasisSettings())
+
+
+@pytest.mark.parametrize(
+    ("written", "scan", "doubted"),
+    [("slaser", "svs_se", True), ("press", "svs_st", True), ("press", "svs_slaser", False)],
+)
+def test_a_basis_file_of_another_sequence_is_doubted(tmp_path, written, scan, doubted):
+    basis = simulate_basis(NAMES, press(0.012, 0.018), MHZ, 2048, DWELL_S)
+    write_basis(basis, tmp_path / "a.BASIS", written)
+    bases, notices = provide(header(scan, 30), file=tmp_path / "a.BASIS")
+    assert any("SEQ" in notice.text for notice in notices) == doubted
+    assert bases.details["echo_times_s"] == (0.03,)

@@ -160,3 +160,23 @@ def test_the_noise_is_read_right_from_flawed_tails(flaw):
         "roll-off": np.fft.ifft(np.fft.fft(noise) * (np.abs(np.fft.fftfreq(POINTS)) < 0.35)),
     }[flaw]
     assert noise_variance(fids) == pytest.approx(1, rel=0.07)
+
+
+@pytest.mark.parametrize("fault", ["deaf", "swapped", None])
+def test_a_coil_that_changed_after_the_water_casts_doubt_on_the_concentrations(fault):
+    coils = Array(6)
+    coils.sensitivities = np.exp(1.3j * np.arange(6)) / np.sqrt(6)
+    readouts = coils.many(WATER, 2, Role.WATER)
+    if fault == "deaf":
+        coils.sensitivities[0] = 0
+    transients = coils.many(SUPPRESSED, 16)
+    if fault == "swapped":
+        transients = [with_rows(each, (1, 0, 2, 3, 4, 5)) for each in transients]
+    said = " ".join(run(readouts + transients).warnings)
+    assert ("reaches the coils" in said) == bool(fault)
+
+
+def test_two_water_transients_that_disagree_are_not_averaged_in_silence():
+    coils = Array(2)
+    waters = [coils.readout(share * WATER, Role.WATER) for share in (1, 0.6)]
+    assert "40% smaller" in run(waters + coils.many(SUPPRESSED, 8)).warnings[0]

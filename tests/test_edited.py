@@ -23,7 +23,7 @@ from gadgets.dsp.targets import paired_target, worst
 from gadgets.estimates.averaging import Registration
 from gadgets.estimates.editing import Subtraction
 from gadgets.fitting.three_singlets import fit_singlets
-from gadgets.messages import Role
+from gadgets.messages import Role, Severity
 from streamer.chain import load_chain
 from streamer.cli import demo
 from streamer.pipeline import Pipeline, run_chain
@@ -208,8 +208,10 @@ def test_the_other_chain_warns(chain, other):
 def test_other_protocols(chain, changes):
     scan = short(chain, **changes)
     result = processed(chain, scan)
-    assert result.verdict == "pass", result.warnings
-    assert abs(ratio_error(result, scan, ROWS[chain])[0]) < 0.2
+    doubts = [each.text for each in result.notices if each.severity > Severity.NOTE]
+    # The data cannot show whether the editing pulses moved with an offset.
+    assert ["off the water" in text for text in doubts] == [True] * ("offset_hz" in changes)
+    assert not result.errors and abs(ratio_error(result, scan, ROWS[chain])[0]) < 0.2
 
 
 def test_a_wide_editing_pulse_that_is_declared_may_touch_creatine():
@@ -281,3 +283,8 @@ def test_the_edited_peaks_of_the_basis_are_those_of_fid_a(data):
     peaks = edited_peaks(data)
     assert min(correlation for correlation, _ in peaks.values()) > 0.95
     assert [peaks[name][1] for name in ("GABA", "NAA")] == pytest.approx([1, 1], abs=0.1)
+
+
+def test_a_scan_that_is_off_frequency_from_the_start_is_doubted():
+    result = edited("mega-gaba", short("mega-gaba", offset_hz=25), lambda each: each)
+    assert any("off the water frequency" in text for text in result.warnings)

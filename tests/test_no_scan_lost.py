@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -172,13 +173,13 @@ def test_the_quota_spares_recordings_that_are_still_needed(tmp_path, first):
     assert (scan_folders(tmp_path)[0] / "raw.mrd").exists()
 
 
-@pytest.mark.parametrize("fault", ["basis", "chain"])
-def test_a_scan_that_cannot_begin_is_still_recorded_whole(tmp_path, monkeypatch, fault):
+@pytest.mark.parametrize("fault", ["basis", "gadget"])
+def test_a_scan_that_meets_a_fault_is_still_recorded_whole(tmp_path, monkeypatch, fault):
     monkeypatch.setattr("streamer.serving.connection.TRAILING_S", 0.1)
     (tmp_path / "bad.BASIS").write_text("not a basis")
     config = {
         "basis": wire.ConfigText(AVERAGE.text.replace("]", ", basis: {file: bad.BASIS}]")),
-        "chain": wire.ConfigName("typo"),
+        "gadget": wire.ConfigText("gadgets: [sort, combine, average]"),
     }[fault]
     messages, root = [config, *scan(tr_ms=50)], tmp_path / "results"
     with serving(root, config_dir=tmp_path) as server, Client(server.port, messages[:6]) as client:
@@ -188,6 +189,14 @@ def test_a_scan_that_cannot_begin_is_still_recorded_whole(tmp_path, monkeypatch,
         replies = client.replies()
     assert recorded_bytes(root) == len(stream(messages))
     assert bool(images(replies)) == (fault == "basis")
+
+
+def test_a_scan_whose_suppression_failed_is_not_shown_as_a_reference(tmp_path):
+    header, _, *water = scan()[:4]
+    with serving(tmp_path) as server:
+        unflagged = [replace(each, flags=0) for each in water]
+        assert "ERROR" in words(talk(server.port, [AVERAGE, header, *unflagged, wire.Close()]))
+    assert results(tmp_path)[0]["kept_as"] is None
 
 
 def test_sigterm_finishes_the_running_scan(tmp_path):

@@ -31,7 +31,7 @@ def test_a_phantom_named_after_the_sequence_is_read_as_any_other(field):
     "name",
     [
         *("svs_se_30", "svs_st", "SVS_sLASER_dkd2", "x_eja_svs_mpress", "eja_svs_steam", "mega"),
-        *("svs_edit_859G", "WIP_529", "mgs_svs_ed", "smm_svs_herc", "a_svs_se", "suppressed", ""),
+        *("svs_edit_859G", "WIP_529", "mgs_svs_ed", "smm_svs_herc", "suppressed", ""),
     ],
 )
 def test_an_impersonal_name_picks_the_same_profile_and_sequence(name, software):
@@ -41,6 +41,23 @@ def test_an_impersonal_name_picks_the_same_profile_and_sequence(name, software):
     assert recognise(kept) == recognise(typed)
     before, after = (ScanInfo(123, protocol_name=n, software=software) for n in (typed, kept))
     assert choose_profile("auto", after) == choose_profile("auto", before)
+
+
+@pytest.mark.parametrize(
+    ("typed", "kept"),
+    [
+        ("eja_svs_press TE30 w/ OVS", "eja_svs_ press"),
+        ("PCC_svs_se_30", "svs_se"),
+        ("eja_svs_mslaser", "eja_svs_ mslaser"),
+    ],
+)
+def test_the_sequence_is_found_anywhere_in_a_protocols_name(typed, kept):
+    assert impersonal(typed) == kept
+
+
+def test_a_sequence_name_that_names_the_subject_is_reduced_too():
+    assert parse_header(named("Roe^Ann", sequence_name="svs_se_Roe").xml).sequence_name == "svs_se"
+    assert parse_header(named("Roe^Ann", sequence_name="my_svs").xml).sequence_name == "my_svs"
 
 
 def test_no_typed_name_or_unknown_parameter_reaches_a_result_or_an_anonymised_copy():

@@ -6,8 +6,10 @@ import pytest
 from pydantic import ValidationError
 
 from gadgets.dsp.axes import shifted, time_axis_s, voigt_decay
+from gadgets.estimates.bases import Bases
 from gadgets.estimates.concentration import ByTissue, Concentrations, Tissue
 from gadgets.estimates.fit import Amount, Fit
+from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.singlet import fit_singlet
 from gadgets.fitting.water_scaling import water_amplitude
 from gadgets.messages import Role, Severity, Spectrum
@@ -167,3 +169,19 @@ def test_the_challenge_s_creatine_reads_what_its_samples_hold(data):
 def test_the_same_constants_give_the_challenge_s_true_concentrations(data, name, tnaa_mm):
     result, *_ = challenge(data / "fitting-challenge", name)
     assert result.metabolites["tNAA"]["concentration_mm"] == pytest.approx(tnaa_mm, rel=0.05)
+
+
+def test_the_mixing_times_of_the_basis_and_of_the_water_count():
+    def naa(given=None, scan=SCAN, **settings):
+        return quantify(given, scan, water_t1_ms=1000, **settings)[0].millimolar["NAA"]
+
+    steam = replace(SCAN, mixing_time_s=0.3)
+    basis = BasisSet(("NAA",), np.ones((1, 4)), DWELL_S, 123.2)
+    told = spectrum().updated(Bases(basis, details={"mixing_time_s": 0.3}))
+    assert naa(told) == pytest.approx(naa(scan=steam)) != pytest.approx(naa())
+    assert naa(scan=steam, water_mixing_time_ms=100) == pytest.approx(naa(scan=steam) * exp(0.2))
+
+
+def test_a_phantom_with_the_brains_relaxation_times_is_doubted():
+    assert "of a phantom" in warnings(quantify(water_mm=55_510)[1])
+    assert not warnings(quantify(water_mm=55_510, relaxation=False)[1])

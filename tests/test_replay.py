@@ -2,6 +2,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import ismrmrd
 import numpy as np
 import pytest
 
@@ -157,6 +158,16 @@ def test_water_of_another_format_brings_its_own_timing(tmp_path):
     assert (settings["water_echo_time_ms"], settings["water_repetition_time_ms"]) == (10, 9000)
 
 
+@pytest.mark.parametrize("flag", [ismrmrd.ACQ_USER1, None])
+def test_a_water_file_replaces_the_scans_own_water_or_the_mixture_is_doubted(tmp_path, flag):
+    own = mrd_acquisitions(brain(3, water=True), flag=flag)
+    scan = write_stream(tmp_path / "a.mrd", own + mrd_acquisitions())
+    water = write_water(tmp_path / "w.nii", EchoTime=0.045)
+    result = process_file(scan, water=water, settings={"basis.metabolites": ["NAA", "Cr", "PCh"]})
+    assert result.as_dict()["readouts"]["water"] == (2 if flag else 5)
+    assert any("another timing" in text for text in result.warnings) == (flag is None)
+
+
 def test_of_a_water_series_the_shortest_echo_time_is_used(tmp_path):
     chain = tmp_path / "chain.yaml"
     chain.write_text("gadgets: [sort, combine, register, average, quantify]")
@@ -201,6 +212,8 @@ def test_water_of_another_voxel_is_doubted_and_of_another_magnet_refused(tmp_pat
     result = process_file(scan, water=write_water(tmp_path / "w.nii", affine=moved), chain=quick)
     assert any("25 mm from" in warning for warning in result.warnings)
     assert result.scan.voxel.position_mm == (0, 0, 0)
+    suppressed = write_water(tmp_path / "w.nii", WaterSuppressed=True)
+    assert "was suppressed" in process_file(scan, water=suppressed, chain=quick).warnings[0]
     with pytest.raises(InputError, match="acquired at 297"):
         process_file(scan, water=write_water(tmp_path / "w.nii", SpectrometerFrequency=[297.2]))
 

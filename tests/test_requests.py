@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -163,3 +164,11 @@ def test_parameters_that_come_too_late_are_not_dropped_in_silence():
     late = Text('{"parameters": {"register.method": "none"}}')
     result = Session(None).run([AVERAGE, *scan()[:4], late, *scan()[4:]])
     assert result.verdict == "warn" and "were ignored" in result.warnings[0]
+
+
+def test_a_file_of_a_relative_config_folder_is_found_from_anywhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/a.BASIS").touch()
+    chain = asked(parameters(**{"basis.file": "a.BASIS"}), config_dir=Path("site"))
+    assert settings(chain, "basis").file == tmp_path / "site/a.BASIS"

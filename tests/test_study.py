@@ -61,6 +61,13 @@ def test_water_is_paired_only_when_the_names_leave_no_doubt(expected, others):
     assert found == expected
 
 
+def test_a_reference_for_scaling_that_is_passed_over_is_noted():
+    scan, *waters = (PurePath(f"s/{name}.nii") for name in ("metab", "wref", "wecc", "wquant"))
+    assert pair([scan], waters)[scan].passed_over
+    assert not pair([scan], waters[:2])[scan].passed_over
+    assert not pair([scan], waters[1:])[scan].passed_over
+
+
 def test_only_scans_are_found(tmp_path):
     (tmp_path / "dataset_description.json").write_text("{}")
     for name in ("derivatives/a.nii", "out/a.nii", ".git/a.nii", "sub-1/mrs/sub-1_mrsi.nii"):

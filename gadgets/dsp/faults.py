@@ -8,7 +8,8 @@ from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, withi
 from gadgets.dsp.matching import power
 
 SINGLET_BAND = (1.85, 3.4)
-WATER_BAND = (CENTRE_PPM - 0.7, CENTRE_PPM + 0.7)
+WATER_BAND = (CENTRE_PPM - 3.5, CENTRE_PPM + 3.5)
+"""Wide, since the carrier may lie on NAA."""
 _LIPID_BAND = (1.1, 1.6)
 _EDGE_PPM = 0.3
 """Receiver filters and aliasing shape the spectrum this near to the edge of the bandwidth."""

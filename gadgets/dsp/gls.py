@@ -1,6 +1,6 @@
 """Coil combination by generalised least squares (An et al., J Magn Reson Imaging 2013;37:1445)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,8 @@ class Weights:
     sensitivities: Complex
     """Of unit length, so that a single channel passes unchanged."""
     from_water: bool = False
+    agreement: float = 1.0
+    """At most this share of the metabolites' power comes through these sensitivities."""
 
 
 def silent_channels(noise: Gram) -> Mask:
@@ -94,25 +96,26 @@ def gls_weights(noise: Gram, live: Mask, signal: Gram, water: Gram | None = None
     whitening = np.linalg.inv(colouring)
     heard = whitening @ signal.picked(live).mean @ whitening.conj().T
     powers, directions = np.linalg.eigh(heard)
-    direction, from_water = directions[:, -1], False
+    direction, from_water, agreement = directions[:, -1], False, 1.0
     if water is not None:
         heard_water = whitening @ water.picked(live).mean @ whitening.conj().T
         candidate = np.linalg.eigh(heard_water)[1][:, -1]
         # Noise alone reaches the Marchenko-Pastur edge, so only power above it is evidence.
         excess = powers[-1] - 1.5 * (1 + np.sqrt(live.sum() / signal.samples)) ** 2
-        if excess < 1 or np.vdot(candidate, heard @ candidate).real > 0.4 * excess:
-            direction, from_water = candidate, True
+        share = np.vdot(candidate, heard @ candidate).real / excess if excess >= 1 else 1.0
+        if share > 0.4:
+            direction, from_water, agreement = candidate, True, min(float(share), 1.0)
     weights, sensitivities = np.zeros((2, len(live)), complex)
     sensitivities[live] = colouring @ direction
     weights[live] = direction.conj() @ whitening
     scale = np.linalg.norm(sensitivities) * _unit(sensitivities[np.abs(sensitivities).argmax()])
-    return Weights(weights * scale, sensitivities / scale, from_water)
+    return Weights(weights * scale, sensitivities / scale, from_water, agreement)
 
 
 def in_phase_with(new: Weights, old: Complex) -> Weights:
     """`new`, turned so that the combined signal keeps the phase that the weights `old` gave it."""
     turn = _unit(complex(old @ new.sensitivities))
-    return Weights(new.weights * turn, new.sensitivities / turn, new.from_water)
+    return replace(new, weights=new.weights * turn, sensitivities=new.sensitivities / turn)
 
 
 def _unit(value: complex) -> complex:

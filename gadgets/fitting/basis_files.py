@@ -83,7 +83,12 @@ def _from_lcmodel(text: str, source: str) -> BasisSet:
     echo_time_ms = sequence.number("ECHOT") or 0.0
     names, fids = zip(*(_lcmodel_component(block, points) for block in blocks), strict=True)
     return BasisSet(
-        names, np.array(fids), dwell_s, mhz, echo_time_ms / 1e3 if echo_time_ms > 0 else None
+        names,
+        np.array(fids),
+        dwell_s,
+        mhz,
+        echo_time_ms / 1e3 if echo_time_ms > 0 else None,
+        sequence=(sequence.text("SEQ") or "").strip().lower()[:5],
     )
 
 

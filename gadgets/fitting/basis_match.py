@@ -11,6 +11,18 @@ _SAME_FIELD = 0.01
 _NEAR_FIELD = 0.05
 """Wide enough for the vendors' ideas of 3 T, which run from 123 to 128 MHz."""
 _SAME_ECHO_TIME_S = 1e-3
+_SUITS = {
+    "steam": ("steam",),
+    "slase": ("slaser", "mega_press"),
+    "press": ("press", "slaser", "mega_press"),  # LCModel has no other word for a spin echo.
+}
+
+
+def other_sequence(basis: BasisSet, sequence: str | None) -> list[Notice]:
+    """A warning if the basis is for another sequence than the scan's."""
+    if sequence in _SUITS.get(basis.sequence, (sequence,)) or sequence is None:
+        return []
+    return [Notice(f"The basis says SEQ = {basis.sequence.upper()}, but the scan is {sequence}.")]
 
 
 def matched(

@@ -25,3 +25,5 @@ class BasisSet:
     """False for an imported basis with no singlet to count protons by: it gives ratios only."""
     notices: tuple[Notice, ...] = ()
     """What was found and mended when an imported basis was read; `matched` hands them on."""
+    sequence: str = ""
+    """What an imported basis says that it is for: the first five letters, in lower case."""

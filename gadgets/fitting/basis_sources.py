@@ -12,10 +12,11 @@ from gadgets.errors import InputError
 from gadgets.estimates.bases import Bases
 from gadgets.fitting.basis_cache import cached_lines
 from gadgets.fitting.basis_files import read_basis
-from gadgets.fitting.basis_match import matched
+from gadgets.fitting.basis_match import matched, other_sequence
 from gadgets.fitting.basis_set import BasisSet
 from gadgets.messages import Notice
 from gadgets.scan import ScanInfo
+from gadgets.sequence_names import named_sequence
 from gadgets.spins.lines import Lines
 from gadgets.spins.protocol import protocol_of
 from gadgets.spins.settings import SequenceSettings
@@ -157,6 +158,7 @@ class ImportedSource:
         basis = read_basis(path)
         self.basis = _selected(basis, names, path) if names else basis
         self.path, self.spectrometer_mhz, self.te_s = path, scan.spectrometer_mhz, te_s
+        self._doubts = other_sequence(basis, named_sequence(scan))
 
     def prepare(self, wanted: Callable[[], bool] = lambda: True) -> None:
         """A file needs nothing before the time grid is known."""
@@ -164,8 +166,13 @@ class ImportedSource:
     def sample(self, points: int, dwell_s: float) -> Sampled:
         """The basis on this time grid."""
         basis, notices = matched(self.basis, self.spectrometer_mhz, points, dwell_s, self.te_s)
-        details = {"source": "file", "file": self.path.name, "echo_time_s": basis.echo_time_s}
-        return Sampled(basis, basis.fids[None], (), details, tuple(notices))
+        details: dict[str, Any] = {
+            "source": "file",
+            "file": self.path.name,
+            "echo_time_s": basis.echo_time_s,
+        }
+        details |= {"echo_times_s": (self.te_s,)} if self.te_s else {}
+        return Sampled(basis, basis.fids[None], (), details, (*self._doubts, *notices))
 
 
 def _selected(basis: BasisSet, names: tuple[str, ...], path: Path) -> BasisSet:

@@ -114,7 +114,8 @@ class _Inquiry:
         chosen = self.settings.sequence
         seen = named_sequence(self.scan)
         if "mega_press" in (chosen, seen) and self._header_counts(chosen):
-            if seen == "steam" or "laser" in self.scan.sequence_name.lower():
+            name = self.scan.sequence_name or self.scan.protocol_name
+            if seen == "steam" or "laser" in name.lower():
                 text = "The header names another localisation, but the edited basis is MEGA-PRESS."
                 self.notices.append(Notice(text))
             if chosen == "mega_press":

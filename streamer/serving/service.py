@@ -64,7 +64,7 @@ class Service:
 
     def _conclude(self, result: Result, folder: Path) -> None:
         summary = f"{result.chain}, {result.status}, quality {result.verdict}"
-        if result.kept_as and not result.errors:
+        if result.kept_as:
             summary = f"kept as a {result.kept_as} reference"
         words = " ".join([f"{summary}.", *result.errors[:1]])
         log.info("%s: %s", folder.name, "".join(c if c.isprintable() else " " for c in words[:400]))

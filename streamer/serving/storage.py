@@ -24,6 +24,7 @@ RECORDING = "raw.mrd"
 RESERVE_BYTES = 16 * 2**20
 """Recording leaves this much of the disk free, so that results can still be written."""
 _SCAN_FOLDERS = "[0-9]" * 8 + "T*Z-*"
+_FAILED_SPARED_S = 7 * 86_400
 _CHECK_EVERY_BYTES = 4 * 2**20
 
 
@@ -85,11 +86,12 @@ class Storage:
 
 
 def _has_served(recording: Path) -> bool:
-    """It gave a whole result, or is a reference too old to be paired. Others need a replay."""
+    """It gave a whole result, is a reference too old to be paired, or has had time for a replay."""
     result = recording.with_name("result.json")
     try:
         content, age_s = json.loads(result.read_bytes()), time.time() - result.stat().st_mtime
-        return age_s > MAX_AGE_S if content.get("kept_as") else content["status"] == "complete"
+        spared_s = MAX_AGE_S if content.get("kept_as") else _FAILED_SPARED_S
+        return content["status"] == "complete" or age_s > spared_s
     except (OSError, ValueError, KeyError, AttributeError):
         return False
 

@@ -35,7 +35,7 @@ class Water:
     acquisitions: tuple[Acquisition, ...] = ()
     notices: tuple[Notice, ...] = ()
     settings: tuple[tuple[str, float], ...] = ()
-    """Its TE and TR for the relaxation correction, where they are not the scan's."""
+    """Its TE, TR and TM for the relaxation correction, where they are not the scan's."""
 
 
 def water_for(recording: Recording, reference: Recording, guessed: bool = False) -> Water:
@@ -59,10 +59,13 @@ def water_for(recording: Recording, reference: Recording, guessed: bool = False)
     if not math.isclose(scan.spectrometer_mhz, water.spectrometer_mhz, rel_tol=0.01):
         raise InputError(f"{reference.path}: cannot be this scan's water reference: {difference}")
     doubt = Notice(f"The water reference may not belong to this scan: {difference}.")
+    notices: tuple[Notice, ...] = (doubt,) if difference else ()
+    if water.water_suppressed and role_of(acquisitions[0]) is None:
+        notices += (Notice("The water reference's header says that its water was suppressed."),)
     shared = {name: getattr(first, name) for name in _FROM_THE_SCAN}
     return Water(
-        tuple(replace(each, contrast=0, **shared) for each in acquisitions),
-        (doubt,) if difference else (),
+        tuple(replace(each, flags=Flag.WATER, contrast=0, **shared) for each in acquisitions),
+        notices,
         tuple(_timing_ms(water).items() - _timing_ms(scan).items()),
     )
 
@@ -79,7 +82,7 @@ def _water_acquisitions(reference: Recording) -> list[Acquisition]:
     except InputError as error:
         raise InputError(f"the water reference cannot be used: {error}") from None
     return [
-        replace(each, flags=Flag.WATER, sample_time_us=dwell_s * 1e6)
+        replace(each, sample_time_us=dwell_s * 1e6)
         for each, dwell_s in zip(chosen, dwells_s, strict=True)
     ]
 
@@ -98,6 +101,7 @@ def _timing_ms(scan: ScanInfo) -> dict[str, float]:
     times_s = {
         "quantify.water_echo_time_ms": next(iter(scan.echo_times_s), None),
         "quantify.water_repetition_time_ms": scan.repetition_time_s,
+        "quantify.water_mixing_time_ms": scan.mixing_time_s,
     }
     return {key: round(1e3 * time_s, 3) for key, time_s in times_s.items() if time_s}
 

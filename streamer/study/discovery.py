@@ -27,6 +27,7 @@ class Entry:
     path: Path
     water: Path | None = None
     doubt: str = ""
+    passed_over: bool = False
     """Why it has no water reference although it seems meant to."""
 
 
@@ -41,7 +42,7 @@ def find_scans(folder: Path, results: Path) -> tuple[list[Entry], list[Path]]:
     for scan, label in zip(scans, _labels(scans), strict=True):
         pairing = _declared(folder / scan) or pairings[scan]
         water = folder / pairing.water if pairing.water else None
-        entries.append(Entry(label, folder / scan, water, pairing.doubt))
+        entries.append(Entry(label, folder / scan, water, pairing.doubt, pairing.passed_over))
     used = {entry.water for entry in entries}
     return entries, [path for path in waters if folder / path not in used]
 

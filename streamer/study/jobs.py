@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,10 @@ from streamer.study.workers import WorkerError, run_locally, run_on_cluster, usa
 
 DONE = "done.json"
 """Written after every other file of a scan: what it was made from, and the water that it used."""
+_PASSED_OVER = Notice(
+    "The mM rest on another water reference than the `wquant` beside it, and the two can differ "
+    "widely. To use that one, move the other out of the study."
+)
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,8 @@ def _water(entry: Entry, recording: Recording) -> Water:
     doubt = entry.doubt
     try:
         if entry.water:
-            return water_for(recording, open_recording(entry.water), guessed=True)
+            water = water_for(recording, open_recording(entry.water), guessed=True)
+            return replace(water, notices=(*water.notices, *[_PASSED_OVER] * entry.passed_over))
     except InputError as error:
         doubt = str(error).replace(f"{entry.water}", "its file")
     return Water(notices=(Notice(f"No water reference was paired: {doubt}."),) if doubt else ())

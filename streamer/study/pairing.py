@@ -25,6 +25,8 @@ class Pairing:
     water: PurePath | None = None
     doubt: str = ""
     """Why there is no water although there are candidates."""
+    passed_over: bool = False
+    """A reference that is named as the one for scaling lies beside it, and was not taken."""
 
 
 def _words(name: str) -> list[str]:
@@ -112,6 +114,7 @@ def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath
             return Pairing(doubt=f"{len(best)} files could be its water reference")
         if best and fits[scan][best[0]] in rivals[best[0]]:
             return Pairing(doubt="the water reference beside it could belong to another scan")
-        return Pairing(best[0] if best else None)
+        others = (water_rank(water) for water in ranks if water not in best)
+        return Pairing(best[0] if best else None, "", WATER_WORDS.index("wquant") in others)
 
     return {scan: choose(scan) for scan in scans}

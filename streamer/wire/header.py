@@ -38,7 +38,7 @@ def parse_header(xml: str) -> ScanInfo:
         te1_s=_seconds(numbers.pop("TE1", 0), "TE1", 0.2, 2e3),
         te2_s=_seconds(numbers.pop("TE2", 0), "TE2", 0.2, 2e3),
         mixing_time_s=_seconds(numbers.pop("TM", 0), "TM", 0.2, 1e4),
-        sequence_name=text_at(root, "measurementInformation/sequenceName")[:80],
+        sequence_name=_sequence_name(root),
         protocol_name=impersonal(text_at(root, "measurementInformation/protocolName")[:200]),
         vector_size=int(vector_size) if vector_size else None,
         spectral_width_hz=_within(numbers.pop("SpectralWidth", 0), "SpectralWidth", 100, 1e6),
@@ -108,6 +108,14 @@ def _frequency_hz(root: Element) -> float:
     if frequency_hz is None:
         raise InputError(f"the header gives no resonance frequency ({name})")
     return frequency_hz
+
+
+def _sequence_name(root: Element) -> str:
+    """It is the program's name and not typed in, but is not trusted if it names the subject."""
+    name = text_at(root, "measurementInformation/sequenceName")[:80]
+    fields = (f"subjectInformation/patient{each}" for each in ("Name", "ID", "Birthdate"))
+    words = re.findall(r"[^\W_]{3,}", " ".join(text_at(root, each)[:200] for each in fields))
+    return impersonal(name) if any(word.lower() in name.lower() for word in words) else name
 
 
 def _steps(root: Element, counter: str) -> int:
