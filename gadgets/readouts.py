@@ -9,6 +9,8 @@ from gadgets.scan import ScanInfo
 MIN_POINTS = 128
 MIN_DURATION_S = 0.02
 MIN_BANDWIDTH_PPM = 4.0
+_LARGEST = 1e30
+"""Sums of larger samples could overflow single precision."""
 
 
 def damage(samples: Complex) -> str | None:
@@ -19,6 +21,8 @@ def damage(samples: Complex) -> str | None:
     if not np.isfinite(energy) and not (finite := np.isfinite(samples)).all():
         channel, point = np.argwhere(~finite)[0]
         return f"has NaN or infinite samples (the first in channel {channel}, at sample {point})"
+    if not np.isfinite(energy) and np.abs(samples).max() > _LARGEST:
+        return f"has samples beyond {_LARGEST:g}, which no receiver gives"
     return "holds only zeros" if energy == 0 and not samples.any() else None
 
 

@@ -180,3 +180,11 @@ def test_two_water_transients_that_disagree_are_not_averaged_in_silence():
     coils = Array(2)
     waters = [coils.readout(share * WATER, Role.WATER) for share in (1, 0.6)]
     assert "40% smaller" in run(waters + coils.many(SUPPRESSED, 8)).warnings[0]
+
+
+def test_a_readout_that_would_overflow_is_left_out():
+    readouts = Array(2).many(SUPPRESSED, 8)
+    huge = np.where(np.arange(POINTS) > POINTS // 2, 3e38, readouts[0].samples).astype(np.complex64)
+    readouts[0] = replace(readouts[0], samples=huge)
+    result = run(readouts)
+    assert not result.errors and "Readout 0 has samples beyond" in result.warnings[0]
