@@ -2,9 +2,9 @@
 
     python -m benchmarks.peers [--quick] [--only NAME ...]
 
-The unit is suspect's time for coil combination and RATS on the 7 T scan. A wait runs from the
-first byte of the last transient to the server's close. `--quick` leaves out the scan at its own
-pace, which takes six minutes.
+The unit is suspect's time for coil combination and RATS on the 7 T scan, taken anew beside each
+row. A wait runs from the first byte of the last transient to the server's close. `--quick` leaves
+out the scan at its own pace, which takes six minutes.
 """
 
 import argparse
@@ -15,9 +15,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -100,43 +100,50 @@ class Comparison:
         self._readouts = list(self._scan.readouts())
         self._stream = stream_of(self._scan, "naag-7t")
 
-    @cached_property
-    def _suspect(self) -> tuple[float, np.ndarray]:
-        return suspect_rats(self._scan, self._readouts)
-
-    @property
     def _unit_ms(self) -> float:
-        return 1e3 * self._suspect[0]
+        return 1e3 * suspect_rats(self._scan, self._readouts)[0]
+
+    def _in_turn(self, measure_ms: Callable[[], float], repeats: int) -> tuple[float, float]:
+        """The medians of a time and of the unit, taken by turns, as a machine's speed drifts."""
+        units_ms, times_ms = [self._unit_ms()], []
+        for _ in range(repeats):
+            times_ms.append(measure_ms())
+            units_ms.append(self._unit_ms())
+        return float(np.median(times_ms)), float(np.median(units_ms))
 
     def _frequency_error(self, frequency_hz: list[float] | np.ndarray) -> str:
         return f"frequency {np.std(frequency_hz - self._scan.frequency_hz):.2f} Hz RMS"
 
     def suspect(self) -> Iterator[Row]:
-        error = self._frequency_error(self._suspect[1])
-        yield Row("suspect: combination and RATS", self._unit_ms, None, error)
+        seconds, frequency_hz = suspect_rats(self._scan, self._readouts)
+        unit_ms = np.median([1e3 * seconds, self._unit_ms(), self._unit_ms()])
+        yield Row(
+            "suspect: combination and RATS", unit_ms, None, self._frequency_error(frequency_hz)
+        )
 
     def wait(self) -> Iterator[Row]:
         with served() as server:
-            wait_ms = np.median([server.wait_ms(self._stream, GAP_S) for _ in range(5)])
+            wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, self._stream, GAP_S), 5)
             result = server.latest_result()
         error = self._frequency_error([each["frequency_hz"] for each in result["transients"]])
         accuracy = f"{error_of(result, self._scan)}, {error}"
-        yield Row("Wait, naag-7t", wait_ms, self._unit_ms / 20, accuracy)
+        yield Row("Wait, naag-7t", wait_ms, unit_ms / 20, accuracy)
 
     def first(self) -> Iterator[Row]:
         with served(cache=self._folder / "empty") as server:
-            wait_ms = server.wait_ms(self._stream, self._scan.protocol.tr_ms / 1e3)
+            pace_s = self._scan.protocol.tr_ms / 1e3
+            wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, self._stream, pace_s), 1)
             accuracy = error_of(server.latest_result(), self._scan)
-        yield Row("Wait, first scan, at scan pace", wait_ms, 1.5 * self._unit_ms / 20, accuracy)
+        yield Row("Wait, first scan, at scan pace", wait_ms, 1.5 * unit_ms / 20, accuracy)
 
     def chains(self) -> Iterator[Row]:
         for chain in list(ASKED)[1:]:
             scan = VirtualScan(load_protocol(chain))
             stream = stream_of(scan, chain)
             with served() as server:
-                wait_ms = np.median([server.wait_ms(stream, GAP_S) for _ in range(3)])
+                wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, stream, GAP_S), 5)
                 accuracy = error_of(server.latest_result(), scan)
-            limit_ms = 1000 if chain == "jpress" else 3 * self._unit_ms / 20
+            limit_ms = 1000 if chain == "jpress" else 3 * unit_ms / 20
             yield Row(f"Wait, {chain}", wait_ms, limit_ms, accuracy)
 
     def transient(self) -> Iterator[Row]:
@@ -179,7 +186,7 @@ class Comparison:
             rows.append([*challenge.errors_percent(result, ratios), challenge.fit_cpu_ms(result)])
         *errors, fit_ms = np.median(np.abs(rows), axis=0)
         accuracy = f"mean of the median errors {np.mean(errors):.1f} %"
-        yield Row("Cold fit, fitting challenge", fit_ms, self._unit_ms / 10, accuracy)
+        yield Row("Cold fit, fitting challenge", fit_ms, self._unit_ms() / 10, accuracy)
 
     def replay(self) -> Iterator[Row]:
         recording, output = self._folder / "scan.mrd", self._folder / "replayed"
@@ -187,7 +194,7 @@ class Comparison:
         command = [sys.executable, "-m", "streamer", "replay", recording, "-o", output]
         seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
         accuracy = error_of(json.loads((output / "result.json").read_text()), self._scan)
-        yield Row("Whole replay", 1e3 * seconds, 2 * self._unit_ms, accuracy)
+        yield Row("Whole replay", 1e3 * seconds, 2 * self._unit_ms(), accuracy)
 
     def scaling(self) -> Iterator[Row]:
         long = VirtualScan(Protocol(transients=1280, water_scans=80))

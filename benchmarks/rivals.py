@@ -47,7 +47,7 @@ def suspect_rats(scan: VirtualScan, readouts: list[Readout]) -> tuple[float, np.
         np.mean([fid.adjust_frequency(-hz).adjust_phase(-rad) for fid, (hz, rad) in moved], axis=0)
         return -np.array(offsets)[:, 0]  # Its sense of rotation is the opposite of ours.
 
-    return timed(work, 3)
+    return timed(work, 1)
 
 
 def mrsandbox_glutamate(
