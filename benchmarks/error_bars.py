@@ -6,6 +6,7 @@ the root mean square of error / reported SD, which should be near 1.
 """
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,11 @@ SCANS: dict[str, dict[str, Any]] = {
 }
 
 
-def true_amplitudes(protocol: Protocol) -> Real:
+def true_amplitudes(protocol: Protocol, names: Sequence[str] = NAMES) -> Real:
     """Over the amplitude of the water."""
     subject, te_s = Subject(protocol), protocol.te_ms / 1e3
     each = {name: subject.amplitude(name, te_s) for name in subject.concentrations_mm}
-    totals = [sum(each.get(part, 0) for part in SUMS.get(name, (name,))) for name in NAMES]
+    totals = [sum(each.get(part, 0) for part in SUMS.get(name, (name,))) for name in names]
     return np.array(totals) / (WATER_PROTONS * subject.amplitude("water", te_s))
 
 

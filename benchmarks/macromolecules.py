@@ -5,14 +5,13 @@ Each measured macromolecule spectrum is added to the virtual subject's metabolit
 ratio to tCr, prints the median error in percent and the RMS of error / reported SD.
 """
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import nibabel
 import numpy as np
 
 from benchmarks import fitting_challenge as challenge
+from benchmarks.error_bars import true_amplitudes
 from gadgets.dsp.axes import (
     Complex,
     Real,
@@ -23,8 +22,8 @@ from gadgets.dsp.axes import (
     voigt_decay,
     within,
 )
-from gadgets.fitting.uncertainty import SUMS
 from streamer.api import process_arrays
+from streamer.sources.nifti import read_nifti
 from streamer.sources.virtual import Protocol
 from streamer.sources.virtual.subject import Subject
 
@@ -65,10 +64,10 @@ SPECTRA = {
 
 def loaded(measured: Measured) -> tuple[Complex, Protocol]:
     """Its FID without the noise of its tail, and a protocol on the same grid."""
-    image = nibabel.load(challenge.FOLDER.parent / f"{measured.file}.nii.gz")
-    (mhz,) = json.loads(image.header.extensions[0].get_content())["SpectrometerFrequency"]
-    dwell_s, points = float(image.header["pixdim"][4]), image.shape[3]
-    fid = np.asarray(image.dataobj, complex).reshape(points, -1)[:, measured.column].conj()
+    scan, readouts = read_nifti(challenge.FOLDER.parent / f"{measured.file}.nii.gz")
+    readout = list(readouts)[measured.column]
+    fid = readout.samples[0].astype(complex)
+    points, dwell_s, mhz = len(fid), readout.dwell_s, scan.spectrometer_mhz
     fid *= np.exp(-((time_axis_s(points, dwell_s) * mhz / 12) ** 4))
     fid = shifted(fid, dwell_s, measured.offset_ppm * mhz)
     if measured.holds_creatine:
@@ -106,12 +105,9 @@ def errors(measured: Measured, snrs: Sequence[float]) -> Real:
         near = within(ppm_axis(4 * points, dwell_s, mhz), (ppm - 0.08, ppm + 0.08))
         return transform(fid, 4 * points).real[near].max()
 
-    def amplitude(name: str) -> float:
-        parts = set(SUMS.get(name, (name,))) & set(subject.concentrations_mm)
-        return sum(subject.amplitude(part, te_s) for part in parts)
-
     background *= HEIGHT_OVER_CREATINE * height(metabolites, 3.03) / height(background, 0.9)
-    truth = {name: amplitude(name) / amplitude("tCr") for name in challenge.NAMES}
+    ratios = true_amplitudes(protocol, challenge.NAMES) / true_amplitudes(protocol, ["tCr"])
+    truth = dict(zip(challenge.NAMES, ratios, strict=True))
     rng, rows = np.random.default_rng(0), []
     for snr in snrs:
         noise = rng.normal(size=(points, 2)) @ [1, 1j] * height(metabolites, 2.01) / snr

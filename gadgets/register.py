@@ -35,7 +35,7 @@ class RegisterSettings(Settings):
     """Whether transients spoilt by motion are left out."""
     smooth: bool = True
     """Draw the offsets towards their trend by the share of their scatter that is only noise. With
-    false, the average no longer depends on how much the scan drifted."""
+    false, the average does not depend on how much the scan drifted."""
 
 
 class Register(Gadget[RegisterSettings]):

@@ -21,6 +21,7 @@ _PLAUSIBLE_RATIO = (1.5, 1e6)
 _TOLERANCE = 0.2
 """A shot whose size differs from the reference's by more than this share is left out."""
 _AGREEMENT = 0.9
+"""The least `Weights.agreement` that leaves the mM within about a tenth."""
 _MOST = 0.6
 """Editing pulses may weaken half of the shots."""
 

@@ -59,6 +59,11 @@ class Chain:
         return replace(self, steps=tuple(steps.values()))
 
 
+def gadget_of(path: str) -> str:
+    """The gadget that a `gadget.key` setting is for."""
+    return path.strip().lower().partition(".")[0]
+
+
 def assignments(texts: Iterable[str]) -> dict[str, str]:
     """`gadget.key=value` texts as a mapping."""
     pairs = {}

@@ -92,16 +92,14 @@ class Opening:
             )
         return queries.dependency_list() if self.request.name == DEPENDENCY_LIST else None
 
-    def intake(
-        self, first: wire.Acquisition, before: list[wire.Acquisition], recording: Path | None
-    ) -> Intake:
+    def intake(self, first: wire.Acquisition, recording: Path | None) -> Intake:
         """Settle the chain and the pairing. A server writes them down; a replay reads them."""
         assert self.header is not None and self.scan is not None
         chain, notices = self._overruled.under(self._chain) if self._chain else self.request.chain()
         chain = chain.with_settings(self._settings)
         paired: Paired = {}
         if self._earlier:
-            lacking = {Role.NOISE, Role.WATER} - {role_of(each) for each in (*before, first)}
+            lacking = {Role.NOISE, Role.WATER} - {role_of(each) for each in (*self.held, first)}
             paired = self._earlier.paired_with(self.header, first, lacking)
             if recording:
                 with suppress(OSError):  # The recording then fails too, which is reported.

@@ -11,7 +11,7 @@ from gadgets.errors import InputError
 from gadgets.messages import Role
 from gadgets.registry import gadget_names
 from gadgets.text import read_text
-from streamer.chain import DEFAULT_CHAIN, Chain, load_chain
+from streamer.chain import DEFAULT_CHAIN, Chain, gadget_of, load_chain
 from streamer.clients.request import Site
 from streamer.companions import CHAIN_SUFFIX, kept_chain, kept_paired
 from streamer.outputs.report import write_report
@@ -40,11 +40,7 @@ class Recipe:
         chain = self.chain or load_chain(DEFAULT_CHAIN)
         absent = set() if self.chain else set(gadget_names()) - {s.name for s in chain.steps}
         return chain.with_settings(
-            {
-                path: value
-                for path, value in self.settings.items()
-                if path.strip().lower().partition(".")[0] not in absent
-            }
+            {path: value for path, value in self.settings.items() if gadget_of(path) not in absent}
         )
 
 

@@ -77,8 +77,9 @@ class Session:
     @property
     def sent_whole(self) -> bool:
         """Nothing is left to record. A scan that we cannot process may still be going on."""
-        failed = bool(self._errors)
-        return self.closed or (self._flagged_last or self._first is None if failed else self.ended)
+        if self._errors and self._first is not None:
+            return self.closed or self._flagged_last
+        return self.closed or self.ended
 
     @property
     def repetition_time_s(self) -> float | None:
@@ -191,29 +192,35 @@ class Session:
 
     def _acquire(self, acquisition: wire.Acquisition) -> None:
         self._flagged_last = bool(acquisition.flags & wire.Flag.LAST_IN_MEASUREMENT)
-        if self._errors or (self._intake is None and self._opening.holds(acquisition)):
+        if self._errors:
             return
-        waiting, self._opening.held = [*self._opening.held, acquisition], []
         if self._intake is None:
-            self._start(acquisition, waiting[:-1])
-        elif self.result is not None:
+            if not self._opening.holds(acquisition):
+                self._start(acquisition)
+            return
+        if self.result is not None:
             self._intake = self._start_again(self._intake)
-        for each in waiting:
-            if self._intake and not self._errors:
-                readout = self._intake.take(each)
-                try:
-                    self._pass_on(self._intake.pipeline.push(readout))
-                except Exception as error:
-                    # Close would stop the client, and the rest would never be recorded.
-                    self.fail(cause_of(error))
+        self._push(self._intake, acquisition)
 
-    def _start(self, first: wire.Acquisition, before: list[wire.Acquisition]) -> None:
+    def _push(self, intake: Intake, acquisition: wire.Acquisition) -> None:
+        readout = intake.take(acquisition)
+        try:
+            self._pass_on(intake.pipeline.push(readout))
+        except Exception as error:
+            # Close would stop the client, and the rest of the scan would never be recorded.
+            self.fail(cause_of(error))
+
+    def _start(self, first: wire.Acquisition) -> None:
         self._first = first
-        self._intake = intake = self._opening.intake(first, before, self.recording)
+        self._intake = intake = self._opening.intake(first, self.recording)
         for error in intake.pipeline.unmade:
             self._replies.error(error)
         self._notify(lambda each: each.started(self._id, intake.pipeline, self._replies.notice))
         intake.begin()
+        opening, self._opening.held = [*self._opening.held, first], []
+        for acquisition in opening:
+            if not self._errors:
+                self._push(intake, acquisition)
 
     def _start_again(self, intake: Intake) -> Intake:
         if self.recording is None:

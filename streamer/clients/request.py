@@ -18,6 +18,7 @@ from streamer.chain import (
     Chain,
     build_steps,
     chain_stem,
+    gadget_of,
     load_chain,
     named_chain,
     parse_chain,
@@ -51,18 +52,14 @@ class Site:
         """`chain` with those of the site's settings that apply to it."""
         names = {step.name for step in chain.steps}
         return chain.with_settings(
-            {
-                path: value
-                for path, value in self.settings.items()
-                if path.strip().lower().partition(".")[0] in names
-            }
+            {path: value for path, value in self.settings.items() if gadget_of(path) in names}
         )
 
     def check(self) -> None:
         """Refuse a setting or a basis that is wrong, before a person lies in the magnet."""
         chains = [load_chain(self.default_chain, self.config_dir)]
         for path, value in self.settings.items():
-            gadget = path.strip().lower().partition(".")[0]
+            gadget = gadget_of(path)
             if gadget not in gadget_names():
                 chains[0].with_settings({path: value})  # Its refusal names the nearest gadget.
             if all(step.name != gadget for chain in chains for step in chain.steps):

@@ -27,8 +27,9 @@ class Entry:
     path: Path
     water: Path | None = None
     doubt: str = ""
-    passed_over: bool = False
     """Why it has no water reference although it seems meant to."""
+    passed_over: bool = False
+    """As in `Pairing`."""
 
 
 def find_scans(folder: Path, results: Path) -> tuple[list[Entry], list[Path]]:

@@ -107,7 +107,9 @@ def _water(entry: Entry, recording: Recording) -> Water:
     try:
         if entry.water:
             water = water_for(recording, open_recording(entry.water), guessed=True)
-            return replace(water, notices=(*water.notices, *[_PASSED_OVER] * entry.passed_over))
+            if entry.passed_over:
+                water = replace(water, notices=(*water.notices, _PASSED_OVER))
+            return water
     except InputError as error:
         doubt = str(error).replace(f"{entry.water}", "its file")
     return Water(notices=(Notice(f"No water reference was paired: {doubt}."),) if doubt else ())

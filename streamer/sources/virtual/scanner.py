@@ -224,9 +224,10 @@ class VirtualScan:
     def _height(self, fid: Complex, band: tuple[float, float] = (-np.inf, np.inf)) -> float:
         points = 4 * fid.size
         ppm = ppm_axis(points, self.protocol.dwell_s, self.protocol.spectrometer_mhz)
-        if not within(ppm, band).any():
+        inside = within(ppm, band)
+        if not inside.any():
             raise InputError(f"bandwidth_hz is too small: the spectrum ends at {ppm[0]:.1f} ppm")
-        return float(np.abs(transform(fid, points)[within(ppm, band)]).max())
+        return float(np.abs(transform(fid, points)[inside]).max())
 
     def _as_tall_as_naa(self, fid: Complex) -> Complex:
         return fid * self._naa_height / self._height(fid * self.lineshape)
