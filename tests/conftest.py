@@ -1,27 +1,33 @@
 import os
-from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
 
+from tests import DATA, RELEASED, ROOT
+
 settings.register_profile("seeded", derandomize=True, max_examples=50, deadline=None, database=None)
 settings.load_profile("seeded")
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+def _shared(folder):
+    if not folder.is_dir():
+        absent = f"../{folder.relative_to(ROOT.parent)} is absent"
+        if os.environ.get("MRS_STREAMER_REQUIRE_DATA"):
+            pytest.fail(f"{absent}, and this run must not skip the tests that read it")
+        pytest.skip(f"{absent}; docs/validation.md says where its files come from")
+    return folder
 
 
 @pytest.fixture(scope="session")
 def data():
     """The folder of public scans, bases and captures."""
-    if not DATA.is_dir():
-        if os.environ.get("MRS_STREAMER_REQUIRE_DATA"):
-            pytest.fail(
-                "../shared/data is absent, and this run must not skip the tests that read it"
-            )
-        pytest.skip("../shared/data is absent")
-    return DATA
+    return _shared(DATA)
+
+
+@pytest.fixture(scope="session")
+def release():
+    """The files that release 52a7c5f stored, and the names that it offered."""
+    return _shared(RELEASED)
 
 
 @pytest.fixture(scope="session", autouse=True)
