@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from gadgets.alerts import AlertSettings, RaiseAlerts
-from gadgets.estimates.live import Alert
-from gadgets.messages import Role
-from gadgets.validation import Origin
-from streamer.chain import CONFIG_DIR, parse_chain
-from streamer.pipeline import Pipeline
+from gadgets.core.messages import Role
+from gadgets.parsing.validation import Origin
+from gadgets.transients.alerts import AlertSettings, RaiseAlerts
+from gadgets.transients.estimates import Alert
+from streamer.processing.chain import CONFIG_DIR, parse_chain
+from streamer.processing.pipeline import Pipeline
 from streamer.sources.virtual import VirtualScan, load_protocol
 
 PROTOCOLS = sorted(path.stem for path in (CONFIG_DIR / "virtual").glob("*.yaml"))

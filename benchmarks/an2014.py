@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real, time_axis_s, transform
+from gadgets.basis.estimates import Bases
+from gadgets.core.axes import Complex, Real, time_axis_s, transform
+from gadgets.core.messages import Spectrum
+from gadgets.core.scan import ScanInfo
 from gadgets.dsp.measures import water_linewidth_hz
-from gadgets.estimates.bases import Bases
-from gadgets.estimates.correction import Lineshape
-from gadgets.estimates.fit import Fit
-from gadgets.messages import Spectrum
-from gadgets.scan import ScanInfo
+from gadgets.fitting.estimates import Fit
+from gadgets.spectrum.estimates import Lineshape
 from gadgets.spins.sequences import press
-from gadgets.spins.simulate import simulate_basis
-from streamer.chain import load_chain
+from streamer.processing.chain import load_chain
 from streamer.sources.virtual.hardware import dephasing, field_map_hz, white_noise
+from tests.support.bases import simulate_basis
 
 MHZ, POINTS, DWELL_S, SNR = 297.2, 2048, 1 / 4000, 242
 SEQUENCE = press(0.026, 0.072)

@@ -5,10 +5,10 @@ A noiseless brain spectrum with 0.04 ppm lines is fitted linearly with the assum
 
 import numpy as np
 
-from gadgets.dsp.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
+from gadgets.core.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
 from gadgets.spins.sequences import press, slaser, steam
 from gadgets.spins.settings import SequenceSettings
-from gadgets.spins.simulate import simulate_basis
+from tests.support.bases import simulate_basis
 
 BRAIN_MM = {"NAA": 11, "NAAG": 1.5, "Cr": 8, "PCh": 1.6, "Glu": 10, "Gln": 3, "mI": 6}
 BRAIN_MM |= {"GABA": 1.3, "GSH": 1.5, "Asp": 2, "Tau": 1.5}

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.an2014 import MHZ, field_decay, noisy_spectra
-from gadgets.messages import Spectrum
-from gadgets.scan import ScanInfo
-from streamer.chain import load_chain
+from gadgets.core.messages import Spectrum
+from gadgets.core.scan import ScanInfo
+from streamer.processing.chain import load_chain
 
 NAMES = ("reference", "remove_water", "lineshape", "quality")
 STEPS = [step for step in load_chain("naag-7t").steps if step.name in NAMES]

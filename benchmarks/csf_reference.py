@@ -17,13 +17,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
-from gadgets.dsp.axes import Real, time_axis_s
-from gadgets.estimates.correction import TissueWater
-from gadgets.messages import Readout, Role
-from gadgets.scan import Voxel
-from streamer.chain import load_chain
-from streamer.pipeline import run_chain
-from streamer.result import Result
+from gadgets.core.axes import Real, time_axis_s
+from gadgets.core.messages import Readout, Role
+from gadgets.core.scan import Voxel
+from gadgets.spectrum.estimates import TissueWater
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import run_chain
+from streamer.processing.result import Result
 from streamer.sources.virtual import Protocol, VirtualScan
 from streamer.sources.virtual.hardware import dephasing, eddy_current
 

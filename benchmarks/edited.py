@@ -14,15 +14,15 @@ import nibabel
 import numpy as np
 
 from benchmarks.simulator_agreement import fid_a_mega
-from gadgets.dsp.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
-from gadgets.estimates.averaging import Registration
+from gadgets.core.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
 from gadgets.spins.sequences import mega_press
-from gadgets.spins.simulate import simulate_basis
+from gadgets.transients.estimates import Registration
 from streamer.api import Result, process_arrays
-from streamer.chain import load_chain
 from streamer.outputs.console import console_images, warm_up
-from streamer.pipeline import Pipeline, run_chain
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import Pipeline, run_chain
 from streamer.sources.virtual import VirtualScan, load_protocol
+from tests.support.bases import simulate_basis
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 ROWS = {"mega-gsh": "GSH", "mega-gaba": "GABA+"}

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
-from gadgets.estimates.fit import Fit
+from gadgets.brain.water_scaling import WATER_PROTONS, water_amplitude
+from gadgets.core.axes import Real
+from gadgets.fitting.estimates import Fit
 from gadgets.fitting.uncertainty import SUMS
-from gadgets.fitting.water_scaling import WATER_PROTONS, water_amplitude
-from streamer.chain import load_chain
-from streamer.pipeline import run_chain
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import run_chain
 from streamer.sources.virtual import Protocol, VirtualScan, load_protocol
 from streamer.sources.virtual.subject import Subject
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, shifted, time_axis_s, transform, voigt_decay
-from gadgets.fitting.names import is_metabolite
+from gadgets.brain.names import is_metabolite
+from gadgets.core.axes import CENTRE_PPM, Complex, shifted, time_axis_s, transform, voigt_decay
 from gadgets.fitting.uncertainty import SUMS
 from gadgets.spins.sequences import press
-from gadgets.spins.simulate import simulate_basis
 from streamer.api import Result, process_arrays
 from streamer.sources.virtual.hardware import white_noise
+from tests.support.bases import simulate_basis
 
 MIXTURE = {"NAA": 12.0, "Cr": 8.0, "GPC": 2.0, "Glu": 9.0, "mI": 6.0, "Lac": 2.0}
 SINGLETS = {"NAA": (2.01, 3), "Cr": (3.03, 3), "GPC": (3.21, 9)}

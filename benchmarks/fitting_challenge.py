@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.estimates.fit import Fit
-from gadgets.fit import FitSettings, FitSpectrum
-from gadgets.fitting.names import our_names
+from gadgets.brain.names import our_names
+from gadgets.fitting.estimates import Fit
 from gadgets.fitting.uncertainty import SUMS
+from gadgets.spectrum.fit import FitSettings, FitSpectrum
 from streamer.api import Result, process_file
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared/data/fitting-challenge"

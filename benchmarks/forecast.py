@@ -9,9 +9,9 @@ from bisect import bisect_left
 
 import numpy as np
 
-from gadgets.estimates.live import Forecast
-from streamer.chain import load_chain
-from streamer.pipeline import Pipeline
+from gadgets.spectrum.estimates import Forecast
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import Pipeline
 from streamer.sources.virtual import VirtualScan, load_protocol
 
 ASKED_AT = 32

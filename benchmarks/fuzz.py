@@ -18,15 +18,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadgets.errors import InputError
-from gadgets.scan import ScanInfo, Voxel
-from gadgets.text import decode_text
-from streamer.anonymous import anonymised
-from streamer.chain import CONFIG_DIR, chain_files
+from gadgets.core.errors import InputError
+from gadgets.core.scan import ScanInfo, Voxel
+from gadgets.parsing.text import decode_text
 from streamer.clients.request import Request, Site
-from streamer.companions import chain_text
-from streamer.pairing import Identity
-from streamer.session import Session
+from streamer.processing.chain import CONFIG_DIR, chain_files
+from streamer.recordings.anonymous import anonymised
+from streamer.session.pairing import Identity
+from streamer.session.session import Session
+from streamer.session.sidecars import chain_text
 from streamer.sources.virtual import Protocol, VirtualScan
 from streamer.wire import messages as wire
 from streamer.wire.decoder import read_messages

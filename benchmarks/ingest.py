@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.serving import served
-from streamer.serving.link import Link
-from streamer.serving.storage import Recording, Storage
+from streamer.server.link import Link
+from streamer.server.storage import Recording, Storage
 from streamer.sources.virtual import Protocol, VirtualScan
 from streamer.wire.decoder import Decoder
 from streamer.wire.encoder import encode

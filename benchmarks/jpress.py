@@ -9,16 +9,16 @@ import time
 import numpy as np
 
 from benchmarks.serving import served
-from gadgets.cov_sehar import CovSehar, CovSeharSettings
-from gadgets.dsp.axes import within
-from gadgets.dsp.covariance import covariance_factor, mixed_spectra
-from gadgets.estimates.fit import Fit
-from gadgets.estimates.jpress import CovarianceFit, JResolved
-from gadgets.resolve_j import REGIONS, ResolveJSettings, resolve
-from streamer.chain import load_chain
+from gadgets.core.axes import within
+from gadgets.experiments.jpress.cov_sehar import CovSehar, CovSeharSettings
+from gadgets.experiments.jpress.covariance import covariance_factor, mixed_spectra
+from gadgets.experiments.jpress.estimates import CovarianceFit, JResolved
+from gadgets.experiments.jpress.resolve_j import REGIONS, ResolveJSettings, resolve
+from gadgets.fitting.estimates import Fit
 from streamer.outputs.console import console_images, warm_up
-from streamer.pipeline import Pipeline, run_chain
-from streamer.result import Result
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import Pipeline, run_chain
+from streamer.processing.result import Result
 from streamer.sources.virtual import VirtualScan, load_protocol
 from streamer.sources.virtual.subject import Subject
 from streamer.wire.encoder import encode

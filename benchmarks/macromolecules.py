@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import fitting_challenge as challenge
 from benchmarks.error_bars import true_amplitudes
-from gadgets.dsp.axes import (
+from gadgets.core.axes import (
     Complex,
     Real,
     ppm_axis,

@@ -8,8 +8,8 @@ import argparse
 
 import numpy as np
 
-from streamer.chain import load_chain
-from streamer.pipeline import run_chain
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import run_chain
 from streamer.sources.virtual import VirtualScan, load_protocol
 
 CHAIN = "naag-7t"

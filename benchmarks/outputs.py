@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from streamer.chain import load_chain
 from streamer.outputs.console import console_images, warm_up
 from streamer.outputs.files import write_results
 from streamer.outputs.report import write_report
-from streamer.pipeline import run_chain
-from streamer.result import Result
+from streamer.processing.chain import load_chain
+from streamer.processing.pipeline import run_chain
+from streamer.processing.result import Result
 from streamer.sources.virtual import Protocol, VirtualScan
 from streamer.wire.encoder import encode
 

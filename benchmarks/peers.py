@@ -28,16 +28,16 @@ import streamer
 from benchmarks import fitting_challenge as challenge
 from benchmarks.rivals import mrsandbox_glutamate, suspect_rats, timed
 from benchmarks.serving import Served, served
-from gadgets.dsp.axes import time_axis_s, voigt_decay
-from gadgets.messages import Tracked
+from gadgets.core.axes import time_axis_s, voigt_decay
+from gadgets.core.messages import Tracked
+from gadgets.parsing.validation import Origin
 from gadgets.spins.pulses import shaped
 from gadgets.spins.sequences import Slices, press
 from gadgets.spins.shapes import Shape
 from gadgets.spins.simulate import simulate
-from gadgets.validation import Origin
-from streamer.chain import Chain, named_chain, parse_chain
-from streamer.pipeline import Pipeline
-from streamer.serving.memory import tune_heap
+from streamer.processing.chain import Chain, named_chain, parse_chain
+from streamer.processing.pipeline import Pipeline
+from streamer.server.memory import tune_heap
 from streamer.sources.virtual import Protocol, VirtualScan, load_protocol
 from streamer.wire.decoder import Decoder
 from streamer.wire.encoder import encode

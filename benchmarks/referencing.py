@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, shifted, time_axis_s, transform, voigt_decay
-from gadgets.estimates.correction import Referencing
-from gadgets.messages import Spectrum
-from gadgets.reference import Reference, ReferenceSettings
-from gadgets.scan import ScanInfo
+from gadgets.core.axes import CENTRE_PPM, Complex, shifted, time_axis_s, transform, voigt_decay
+from gadgets.core.messages import Spectrum
+from gadgets.core.scan import ScanInfo
+from gadgets.spectrum.estimates import Referencing
+from gadgets.spectrum.reference import Reference, ReferenceSettings
 from gadgets.spins.sequences import press
-from gadgets.spins.simulate import simulate_basis
 from streamer.sources.virtual.hardware import white_noise
+from tests.support.bases import simulate_basis
 
 POINTS, DRAWS, TOLERANCE_PPM, NAA_AREA = 2048, 30, 0.06, 36
 PROTOCOLS = ((64, 0.03), (64, 0.144), (123.2, 0.03), (123.2, 0.288), (297.2, 0.02), (297.2, 0.098))

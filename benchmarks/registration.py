@@ -13,12 +13,12 @@ from itertools import cycle, islice
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gadgets.dsp.axes import shifted, time_axis_s, transform
-from gadgets.estimates.averaging import Combination, Registration
-from gadgets.messages import Readout, Spectrum, Tracked
-from gadgets.validation import Origin
-from streamer.chain import parse_chain
-from streamer.pipeline import Pipeline
+from gadgets.core.axes import shifted, time_axis_s, transform
+from gadgets.core.messages import Readout, Spectrum, Tracked
+from gadgets.parsing.validation import Origin
+from gadgets.transients.estimates import Combination, Registration
+from streamer.processing.chain import parse_chain
+from streamer.processing.pipeline import Pipeline
 from streamer.sources.virtual import Protocol, VirtualScan
 
 CHAIN = parse_chain("gadgets: [sort, combine, register, average]", "benchmark", Origin())

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, shifted
-from gadgets.messages import Readout, Role
+from gadgets.core.axes import CENTRE_PPM, shifted
+from gadgets.core.messages import Readout, Role
 from streamer.sources.virtual import VirtualScan
 
 

@@ -12,10 +12,10 @@ import nibabel
 import numpy as np
 from scipy.optimize import minimize
 
-from gadgets.dsp.axes import ppm_axis, shifted, time_axis_s, transform, voigt_decay, within
-from gadgets.fitting.basis_files import read_basis
-from gadgets.fitting.basis_set import BasisSet
-from gadgets.fitting.names import our_names
+from gadgets.basis.basis_set import BasisSet
+from gadgets.basis.files import read_basis
+from gadgets.brain.names import our_names
+from gadgets.core.axes import ppm_axis, shifted, time_axis_s, transform, voigt_decay, within
 from gadgets.spins.lines import Lines
 from gadgets.spins.pulses import shaped
 from gadgets.spins.sequences import mega_press, press, slaser

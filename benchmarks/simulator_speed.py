@@ -9,11 +9,11 @@ import time
 
 import numpy as np
 
-from gadgets.basis import BRAIN, BasisSettings, ProvideBasis
-from gadgets.dsp.axes import time_axis_s, voigt_decay
-from gadgets.fitting.basis_cache import cached_lines
-from gadgets.messages import Spectrum
-from gadgets.scan import ScanInfo
+from gadgets.basis.cache import cached_lines
+from gadgets.basis.provide import BRAIN, BasisSettings, ProvideBasis
+from gadgets.core.axes import time_axis_s, voigt_decay
+from gadgets.core.messages import Spectrum
+from gadgets.core.scan import ScanInfo
 from gadgets.spins.pulses import shaped
 from gadgets.spins.sequences import IDEAL, Slices, press
 from gadgets.spins.shapes import sinc, slr_refocusing

@@ -12,17 +12,17 @@ from unittest.mock import patch
 
 import numpy as np
 
-from gadgets.dsp.axes import Real, ppm_axis, shifted, time_axis_s, transform, voigt_decay, within
-from gadgets.estimates.echoes import FitChoice
-from gadgets.messages import Readout
+from gadgets.core.axes import Real, ppm_axis, shifted, time_axis_s, transform, voigt_decay, within
+from gadgets.core.messages import Readout
+from gadgets.experiments.te_averaged.estimates import FitChoice
 from gadgets.spins.sequences import press
-from gadgets.spins.simulate import simulate_basis
-from streamer.chain import named_chain
 from streamer.outputs.console import console_images, warm_up
-from streamer.pipeline import Pipeline, run_chain
-from streamer.result import Result
+from streamer.processing.chain import named_chain
+from streamer.processing.pipeline import Pipeline, run_chain
+from streamer.processing.result import Result
 from streamer.sources.virtual import VirtualScan, load_protocol
 from streamer.sources.virtual.subject import Subject
+from tests.support.bases import simulate_basis
 
 NAA_MM = 13.0
 METHODS = ("basis", "voigt")

@@ -18,11 +18,11 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from gadgets.base import Settings
-from gadgets.errors import InputError
+from gadgets.core.base import Settings
+from gadgets.core.errors import InputError
 from streamer import __version__
-from streamer.chain import Chain, chain_files, named_chain
 from streamer.clients.request import SEND_SPECTRUM, parameter_ids
+from streamer.processing.chain import Chain, chain_files, named_chain
 
 Json = dict[str, Any]
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gadgets.base import Settings, SpectrumGadget
-from gadgets.errors import InputError
-from gadgets.messages import Estimate, Notice, Readout, Role, Spectrum
-from gadgets.scan import ScanInfo
-from streamer.chain import DEFAULT_CHAIN, load_chain
-from streamer.pipeline import run_chain
-from streamer.replay import NO_WATER, Recipe, prepare_folder, replay
-from streamer.result import Result
+from gadgets.core.base import Settings, SpectrumGadget
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Estimate, Notice, Readout, Role, Spectrum
+from gadgets.core.scan import ScanInfo
+from streamer.processing.chain import DEFAULT_CHAIN, load_chain
+from streamer.processing.pipeline import run_chain
+from streamer.processing.result import Result
+from streamer.recordings.replay import NO_WATER, Recipe, prepare_folder, replay
 from streamer.sources.nifti_axes import OUR_LAYOUT
 from streamer.sources.recording import open_recording
 from streamer.sources.water import water_for

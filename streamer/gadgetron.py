@@ -12,9 +12,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from gadgets.text import decode_text
-from streamer.serving.options import ServerOptions
-from streamer.serving.service import Service
+from gadgets.parsing.text import decode_text
+from streamer.server.options import ServerOptions
+from streamer.server.service import Service
 from streamer.wire.encoder import encode
 from streamer.wire.messages import ConfigText, Header
 

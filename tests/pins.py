@@ -7,8 +7,8 @@ import json
 from pathlib import Path
 
 from streamer.api import process_file
-from streamer.chain import chain_files, load_chain
-from streamer.pipeline import run_chain
+from streamer.processing.chain import chain_files, load_chain
+from streamer.processing.pipeline import run_chain
 from streamer.sources.virtual import VirtualScan, load_protocol
 from tests import RELEASED
 

@@ -3,13 +3,13 @@ import os
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from streamer.api import InputError, process_arrays, process_file
-from tests.recordings import (
+from tests import ROOT
+from tests.support.recordings import (
     DWELL_S,
     MHZ,
     brain,
@@ -20,7 +20,6 @@ from tests.recordings import (
     write_water,
 )
 
-ROOT = Path(__file__).parents[1]
 SCAN = {"dwell_s": DWELL_S, "spectrometer_mhz": MHZ, "echo_time_s": 0.03}
 
 

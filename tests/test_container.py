@@ -11,7 +11,6 @@ import tarfile
 import tomllib
 import zipfile
 from hashlib import sha256
-from pathlib import Path
 
 import pytest
 import yaml
@@ -20,13 +19,13 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from docker import healthcheck, openrecon
-from gadgets.errors import InputError
-from streamer.chain import chain_files, named_chain
+from gadgets.core.errors import InputError
 from streamer.clients.request import Request, Site
+from streamer.processing.chain import chain_files, named_chain
 from streamer.wire.messages import ConfigName, ImageType, Text
-from tests.conversations import AVERAGE, images, scan, server_process, serving, talk, words
+from tests import ROOT
+from tests.support.conversations import AVERAGE, images, scan, server_process, serving, talk, words
 
-ROOT = Path(__file__).parents[1]
 DOCKER = ROOT / "docker"
 
 TYPED = {

@@ -1,13 +1,12 @@
 import re
-from pathlib import Path
 
 import pytest
 
-from gadgets.registry import BUILT_IN
-from streamer.chain import chain_files, load_chain
+from gadgets.core.registry import BUILT_IN
 from streamer.cli import COMMANDS
+from streamer.processing.chain import chain_files, load_chain
+from tests import ROOT
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^ *```.*?^ *```", re.MULTILINE | re.DOTALL)
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import typer
 
-from gadgets.fitting.basis_files import read_basis
-from gadgets.registry import gadget_names, gadget_type
+from gadgets.basis.files import read_basis
+from gadgets.core.registry import gadget_names, gadget_type
 from streamer import api
 from streamer.cli import COMMANDS
 from streamer.sources.virtual import Protocol

@@ -1,1 +1,1 @@
-"""Pure array functions."""
+"""Pure array functions that two or more gadgets share."""

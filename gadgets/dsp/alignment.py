@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Complex, Real
+from gadgets.core.axes import Complex, Real
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real, ppm_axis, time_axis_s, transform, voigt_decay
+from gadgets.core.axes import Complex, Real, ppm_axis, time_axis_s, transform, voigt_decay
 from gadgets.dsp.peaks import half_height_width
 
 MAIN_PEAK_PPM = 0.04

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, within
+from gadgets.core.axes import CENTRE_PPM, Complex, Real, within
 from gadgets.dsp.peaks import Peak, Peaks
 
 SINGLETS_PPM = {"NAA": 2.008, "Cr": 3.027, "Cho": 3.208, "Cr CH2": 3.915}

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gadgets.dsp.axes import Complex, Real
-from gadgets.dsp.excerpt import phasors
+from gadgets.core.axes import Complex, Real
+from gadgets.dsp.band_signal import phasors
 
 USUAL_STEP_HZ = 5.0
 """Width of the heavy-tailed prior that keeps a peak of noise far away from being chosen."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex
+from gadgets.core.axes import Complex
 from gadgets.dsp.landmarks import match_singlets
 from gadgets.dsp.peaks import Peak, Peaks, narrow_peaks, on_centre, read_line, read_noisy_line
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Indices, Real
+from gadgets.core.axes import Complex, Indices, Real
 
 FLAT_FRACTION = 0.3
 """Receiver filters are flat within this fraction of the bandwidth on either side of zero."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gadgets.dsp.axes import (
+from gadgets.core.axes import (
     CENTRE_PPM,
     Band,
     Complex,

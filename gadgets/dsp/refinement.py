@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gadgets.core.axes import Band, Complex, Real, time_axis_s
 from gadgets.dsp.alignment import (
     Alignment,
     Mask,
@@ -14,8 +15,7 @@ from gadgets.dsp.alignment import (
     row_counts,
     row_sums,
 )
-from gadgets.dsp.axes import Band, Complex, Real, time_axis_s
-from gadgets.dsp.excerpt import METABOLITE_BAND, Excerpt, excerpt_for, phasors
+from gadgets.dsp.band_signal import METABOLITE_BAND, Excerpt, excerpt_for, phasors
 from gadgets.dsp.matching import (
     autocorrelation,
     corrupted,

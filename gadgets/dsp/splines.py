@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 
 
 def cubic_splines(position: Real, control_points: int) -> Real:

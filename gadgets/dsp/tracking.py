@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
-from gadgets.dsp.excerpt import Excerpt, phasors
+from gadgets.core.axes import Complex, Real
+from gadgets.dsp.band_signal import Excerpt, phasors
 from gadgets.dsp.matching import (
     autocorrelation,
     corrupted,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real, time_axis_s
+from gadgets.core.axes import Complex, Real, time_axis_s
 from gadgets.dsp.measures import water_peak
 from gadgets.dsp.peaks import narrow_peaks, on_centre
 from gadgets.dsp.splines import cubic_splines

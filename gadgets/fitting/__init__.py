@@ -1,1 +1,1 @@
-"""Basis sets, the linear-combination model, its solver, error bars and water scaling."""
+"""The linear-combination model, its solver, its priors and its error bars."""

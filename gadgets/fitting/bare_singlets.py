@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, shifted, time_axis_s, voigt_decay, within
+from gadgets.basis.basis_set import BasisSet
+from gadgets.core.axes import CENTRE_PPM, shifted, time_axis_s, voigt_decay, within
 from gadgets.dsp.landmarks import SINGLETS_PPM
-from gadgets.estimates.fit import Fit
-from gadgets.fitting.basis_set import BasisSet
+from gadgets.fitting.estimates import Fit
 
 _SINGLETS = {"NAA": (SINGLETS_PPM["NAA"], 3), "NAAG": (2.042, 3)}
 _SINGLETS |= dict.fromkeys(("GPC", "PCh", "Cho"), (SINGLETS_PPM["Cho"], 9))

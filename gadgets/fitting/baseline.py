@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, Real, within
+from gadgets.core.axes import Band, Real, within
 from gadgets.dsp.splines import cubic_splines
 
 STIFFNESSES = tuple(10.0 ** np.arange(9, -3.1, -0.75))

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real, voigt_decay
-from gadgets.errors import InputError
-from gadgets.fitting.basis_set import BasisSet
-from gadgets.fitting.macromolecules import CREATINE_LOSS, LIPIDS, MACROMOLECULES, modelled_fids
+from gadgets.basis.basis_set import BasisSet
+from gadgets.brain.macromolecules import CREATINE_LOSS, LIPIDS, MACROMOLECULES, modelled_fids
+from gadgets.brain.names import is_metabolite
+from gadgets.core.axes import Complex, Real, voigt_decay
+from gadgets.core.errors import InputError
 from gadgets.fitting.model import Window
-from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 
 _SHORT_ECHO_S = 0.06

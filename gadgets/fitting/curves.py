@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
+from gadgets.core.axes import Complex, Real
 from gadgets.fitting.model import as_complex, as_rows
 from gadgets.fitting.parameters import DELAY
 from gadgets.fitting.refinement import Estimation

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, ppm_axis, transform, within
-from gadgets.estimates.fit import Amount, Fit
+from gadgets.brain.names import is_metabolite
+from gadgets.core.axes import Complex, ppm_axis, transform, within
+from gadgets.core.messages import Notice, Severity
+from gadgets.fitting.estimates import Amount, Fit
 from gadgets.fitting.model import Window
-from gadgets.fitting.names import is_metabolite
-from gadgets.messages import Notice, Severity
 
 _SEGMENT = 16
 _DETECTED_SDS = 4.5

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import Indices, Real
+from gadgets.core.axes import Indices, Real
 from gadgets.fitting.baseline import Baseline
 from gadgets.fitting.solver import Model, Priors, Solution
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
-from gadgets.errors import InputError
-from gadgets.estimates.fit import Amount, Fit
+from gadgets.basis.basis_set import BasisSet
+from gadgets.brain.macromolecules import CREATINE_CH2, MACROMOLECULES, likely_errors
+from gadgets.brain.names import is_metabolite
+from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
+from gadgets.core.errors import InputError
 from gadgets.fitting.baseline import Baseline, spline_curves
-from gadgets.fitting.basis_set import BasisSet
 from gadgets.fitting.components import choose_components, replaced_macromolecules
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.diagnostics import noise_floor
-from gadgets.fitting.macromolecules import CREATINE_CH2, MACROMOLECULES, likely_errors
+from gadgets.fitting.estimates import Amount, Fit
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
-from gadgets.fitting.names import is_metabolite
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.refinement import Estimation, refine

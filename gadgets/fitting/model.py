@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, within
+from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, within
 from gadgets.fitting.parameters import DELAY, Parameters
 from gadgets.fitting.solver import Mask, Slopes
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from gadgets.base import PpmBand, Settings
+from gadgets.core.base import PpmBand, Settings
 
 Use = Literal["auto", "always", "never"]
 

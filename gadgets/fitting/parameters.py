@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Complex, Real
-from gadgets.fitting.macromolecules import CREATINE_CH2, MACROMOLECULES
-from gadgets.fitting.names import is_metabolite
+from gadgets.brain.macromolecules import CREATINE_CH2, MACROMOLECULES
+from gadgets.brain.names import is_metabolite
+from gadgets.core.axes import Complex, Real
 from gadgets.fitting.options import FitOptions
 
 DELAY, PHASE, SHIFT, LORENTZIAN, EDDY, GAUSSIAN = range(6)

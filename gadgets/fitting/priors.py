@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
-from gadgets.fitting.macromolecules import MACROMOLECULES, NARROW_ACETYL
+from gadgets.brain.macromolecules import MACROMOLECULES, NARROW_ACETYL
+from gadgets.core.axes import Real
 from gadgets.fitting.options import FitOptions
 
 _CREATINE = ("Cr", "PCr")

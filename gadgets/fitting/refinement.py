@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 from gadgets.fitting.baseline import STIFFNESSES, Baseline
 from gadgets.fitting.evidence import Evidence
 from gadgets.fitting.model import SpectralModel

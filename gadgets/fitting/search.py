@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
+from gadgets.core.axes import Complex, Real
 from gadgets.fitting.baseline import Baseline
 from gadgets.fitting.model import Window, as_complex, as_rows, exponentials
 

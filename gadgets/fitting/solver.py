@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 
 Mask = NDArray[np.bool_]
 Slopes = Callable[[Real], Real]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
-from gadgets.estimates.fit import Amount
+from gadgets.core.axes import Real
+from gadgets.fitting.estimates import Amount
 from gadgets.fitting.solver import Mask, Priors, Solution, scaled_solve
 
 SUMS: Mapping[str, tuple[str, ...]] = {

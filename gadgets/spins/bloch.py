@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
+from gadgets.core.axes import Complex, Real
 
 
 def rotation(rf_hz: Complex, offset_hz: Real, step_s: float) -> tuple[Complex, Complex]:

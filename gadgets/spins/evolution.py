@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real
+from gadgets.core.axes import CENTRE_PPM, Complex, Real
 from gadgets.spins.lines import Lines
 from gadgets.spins.operators import Eigenbasis, coupling_hz, diagonalise, hard_rotation, raising
 from gadgets.spins.propagators import pieces, shaped_propagators, slice_positions

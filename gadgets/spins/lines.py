@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real
+from gadgets.core.axes import CENTRE_PPM, Complex, Real
 
 _COINCIDENT_PPM = 1e-7
 _NEGLIGIBLE_PROTONS = 1e-6

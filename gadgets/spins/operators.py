@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
+from gadgets.core.axes import Complex, Real
 from gadgets.spins.systems import Group
 
 

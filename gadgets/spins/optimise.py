@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, Real
-from gadgets.errors import InputError
+from gadgets.core.axes import Band, Real
+from gadgets.core.errors import InputError
 from gadgets.spins.lines import Lines
 from gadgets.spins.sequences import IDEAL, Slices, press
 from gadgets.spins.simulate import simulate_series

@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real
+from gadgets.core.axes import CENTRE_PPM, Complex, Real
 from gadgets.spins.bloch import rotation
 from gadgets.spins.operators import Eigenbasis
 from gadgets.spins.pulses import Shaped

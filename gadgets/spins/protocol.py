@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from gadgets.errors import InputError
-from gadgets.messages import Notice, Severity
-from gadgets.scan import ScanInfo
-from gadgets.sequence_names import SequenceName, named_sequence
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Notice, Severity
+from gadgets.core.scan import ScanInfo
+from gadgets.core.sequence_names import SequenceName, named_sequence
 from gadgets.spins.pulses import Pulse, Shaped
 from gadgets.spins.sequences import Sequence, Slices, mega_press, press, slaser, steam
 from gadgets.spins.settings import SequenceSettings

@@ -6,8 +6,8 @@ from hashlib import sha256
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
-from gadgets.errors import InputError
+from gadgets.core.axes import Complex, Real
+from gadgets.core.errors import InputError
 from gadgets.spins.bloch import rotation
 from gadgets.spins.shapes import Shape
 

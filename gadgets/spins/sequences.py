@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 from gadgets.spins.pulses import Hard, Pulse, Shaped, shaped, time_bandwidth, time_reversed
 from gadgets.spins.shapes import gaussian
 

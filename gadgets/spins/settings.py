@@ -5,9 +5,9 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from gadgets.base import Settings
-from gadgets.errors import InputError
-from gadgets.sequence_names import SequenceName
+from gadgets.core.base import Settings
+from gadgets.core.errors import InputError
+from gadgets.core.sequence_names import SequenceName
 from gadgets.spins import shapes
 from gadgets.spins.pulses import Hard, Pulse, Shaped, shaped, time_bandwidth
 from gadgets.spins.sequences import IDEAL, Slices

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
-from gadgets.errors import InputError
-from gadgets.text import read_text
+from gadgets.core.axes import Complex, Real
+from gadgets.core.errors import InputError
+from gadgets.parsing.text import read_text
 
 MAX_STEPS = 4096
 _MAX_BYTES = 2**21

@@ -7,8 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gadgets.errors import InputError
-from gadgets.fitting.basis_set import BasisSet
+from gadgets.core.errors import InputError
 from gadgets.spins.evolution import group_lines
 from gadgets.spins.lines import Lines
 from gadgets.spins.propagators import pieces
@@ -21,18 +20,6 @@ def simulate(name: str, sequence: Sequence, spectrometer_mhz: float) -> Lines:
     """The lines of one molecule; a singlet of n protons has the amplitude +n."""
     lines = simulate_series(groups_of(name), [sequence], spectrometer_mhz)
     return Lines(lines.ppm, lines.amplitude[0])
-
-
-def simulate_basis(
-    names: Iterable[str], sequence: Sequence, spectrometer_mhz: float, points: int, dwell_s: float
-) -> BasisSet:
-    """The FIDs of these molecules, without decay."""
-    names = tuple(names)
-    fids = [
-        simulate(name, sequence, spectrometer_mhz).fid(points, dwell_s, spectrometer_mhz)
-        for name in names
-    ]
-    return BasisSet(names, np.array(fids), dwell_s, spectrometer_mhz, sequence.echo_time_s)
 
 
 def simulate_series(

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
-from gadgets.errors import InputError
-from gadgets.text import unknown
+from gadgets.core.axes import Real
+from gadgets.core.errors import InputError
+from gadgets.parsing.text import unknown
 
 _Z_STATES = {"nitrogen_hz": (-1.0, 0.0, 1.0), "phosphorus_hz": (-0.5, 0.5)}
 

@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 from streamer import __version__
 
 COMMANDS = (

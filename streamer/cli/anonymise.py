@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gadgets.errors import InputError
-from gadgets.messages import Notice
-from streamer.anonymous import anonymised, anonymised_paired
-from streamer.companions import keep_paired, kept_chain, kept_paired, write_private
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Notice
+from streamer.recordings.anonymous import anonymised, anonymised_paired
+from streamer.session.sidecars import keep_paired, kept_chain, kept_paired, write_private
 from streamer.sources.recording import open_recording
 from streamer.wire.decoder import TruncatedError
 from streamer.wire.encoder import encode

@@ -9,14 +9,14 @@ from rich.console import Console
 from rich.progress import track
 from typer import BadParameter, Option, echo
 
-from gadgets.basis import BasisSettings, source_for
-from gadgets.errors import InputError
-from gadgets.estimates.bases import Bases
-from gadgets.fitting.basis_cache import cache_folder
-from gadgets.fitting.basis_files import write_basis
-from gadgets.messages import Notice
-from gadgets.scan import ScanInfo
-from streamer.chain import assignments, chain_files, load_chain
+from gadgets.basis.cache import cache_folder
+from gadgets.basis.estimates import Bases
+from gadgets.basis.files import write_basis
+from gadgets.basis.provide import BasisSettings, source_for
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Notice
+from gadgets.core.scan import ScanInfo
+from streamer.processing.chain import assignments, chain_files, load_chain
 
 _COMMON_MHZ = (123.2, 123.3, 127.7, 127.8, 297.1, 297.2)
 # Chain, the header's sequence name, echo times in ms.

@@ -10,14 +10,14 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from gadgets.errors import InputError
-from streamer.chain import assignments, named_chain
+from gadgets.core.errors import InputError
 from streamer.cli.progress import counted, progress_bar
-from streamer.client import is_error, send_scan
 from streamer.monitor.monitor import Monitor
 from streamer.outputs.terminal import result_table
-from streamer.server import Server
-from streamer.serving.options import ServerOptions
+from streamer.processing.chain import assignments, named_chain
+from streamer.recordings.client import is_error, send_scan
+from streamer.server.listening import Server
+from streamer.server.options import ServerOptions
 from streamer.sources.recording import paced
 from streamer.sources.virtual import VirtualScan, load_protocol
 from streamer.wire.messages import Text

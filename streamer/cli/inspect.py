@@ -8,9 +8,10 @@ from rich.table import Table
 from rich.text import Text
 from typer import Argument, Option
 
-from gadgets.errors import InputError
-from streamer.chain import assignments, load_chain
-from streamer.inspection import (
+from gadgets.core.errors import InputError
+from streamer.outputs.headline import printable
+from streamer.processing.chain import assignments, load_chain
+from streamer.recordings.inspection import (
     Facts,
     content_facts,
     header_facts,
@@ -18,7 +19,6 @@ from streamer.inspection import (
     recorded_chain,
     sorting_facts,
 )
-from streamer.outputs.headline import printable
 from streamer.sources.recording import open_recording
 
 

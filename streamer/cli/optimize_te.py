@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.table import Table
 from typer import BadParameter, Option, echo
 
-from gadgets.fitting.names import our_names
+from gadgets.brain.names import our_names
 from gadgets.spins.optimise import Goal, Map, search
-from streamer.chain import assignments
 from streamer.cli.basis import Assigned, basis_settings
+from streamer.processing.chain import assignments
 
 _SHOWN = 5
 

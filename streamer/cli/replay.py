@@ -9,13 +9,13 @@ from rich.console import Console
 from rich.progress import Progress
 from typer import Argument, BadParameter, Exit, Option
 
-from gadgets.errors import InputError
-from streamer.chain import assignments, load_chain
+from gadgets.core.errors import InputError
 from streamer.cli.progress import counted, progress_bar
-from streamer.client import TIMEOUT_S, is_error, keep_image, parse_address, send_scan
 from streamer.outputs.headline import printable
 from streamer.outputs.terminal import result_table
-from streamer.replay import NO_WATER, Recipe, client_messages, prepare_folder, replay
+from streamer.processing.chain import assignments, load_chain
+from streamer.recordings.client import TIMEOUT_S, is_error, keep_image, parse_address, send_scan
+from streamer.recordings.replay import NO_WATER, Recipe, client_messages, prepare_folder, replay
 from streamer.sources.recording import Recording, open_recording, paced
 from streamer.sources.water import Water, water_for
 from streamer.study.discovery import find_scans, is_one_series

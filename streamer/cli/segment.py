@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gadgets.errors import InputError
-from gadgets.scan import Voxel
+from gadgets.core.errors import InputError
+from gadgets.core.scan import Voxel
 
 Triple = tuple[float, float, float]
 
@@ -36,7 +36,7 @@ def command(
     ] = Path("segmentation.png"),
 ) -> None:
     """Find the grey matter, white matter and CSF in a voxel, and draw histogram and overlay."""
-    from gadgets.anatomy.segmentation import segment
+    from gadgets.brain.anatomy.segmentation import segment
     from streamer.outputs.segmentation_plot import TISSUES, draw_segmentation
 
     if scan and not centre:

@@ -10,11 +10,11 @@ from typing import Annotated
 
 from typer import Option
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 from streamer.monitor.pace import INTERIM_S
-from streamer.server import Server
-from streamer.serving.memory import tune_heap
-from streamer.serving.options import ServerOptions
+from streamer.server.listening import Server
+from streamer.server.memory import tune_heap
+from streamer.server.options import ServerOptions
 
 log = logging.getLogger(__name__)
 
@@ -120,8 +120,8 @@ def command(
     if not allow and not host.startswith(("127.", "::1", "localhost")):
         log.warning("MRD has no authentication: use --allow to admit the scanner alone")
 
-    from streamer.chain import assignments  # Slow, so only now that we listen.
     from streamer.monitor.monitor import Monitor
+    from streamer.processing.chain import assignments
 
     chosen = assignments(settings or []) | ({"basis.file": basis} if basis else {})
     server.options = replace(server.options, settings=chosen)

@@ -9,11 +9,11 @@ from rich.console import Console
 from rich.markdown import Markdown
 from typer import Argument
 
-from gadgets.base import Settings
-from gadgets.errors import InputError
-from gadgets.registry import gadget_names, gadget_type
-from gadgets.text import unknown
-from streamer.result import plain
+from gadgets.core.base import Settings
+from gadgets.core.errors import InputError
+from gadgets.core.registry import gadget_names, gadget_type
+from gadgets.parsing.text import unknown
+from streamer.processing.result import plain
 from streamer.sources.virtual import Protocol
 
 _INTRODUCTION = """\

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gadgets.errors import InputError
-from streamer.chain import assignments
+from gadgets.core.errors import InputError
 from streamer.cli.progress import counted, progress_bar
+from streamer.processing.chain import assignments
 from streamer.sources.virtual import VirtualScan, load_protocol
 from streamer.wire.encoder import encode
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
-from gadgets.errors import InputError
-from gadgets.registry import BUILT_IN, gadget_names
-from gadgets.safe_yaml import Located, load_yaml
-from gadgets.text import unknown
+from gadgets.core.errors import InputError
+from gadgets.core.registry import BUILT_IN, gadget_names
+from gadgets.parsing.safe_yaml import Located, load_yaml
+from gadgets.parsing.text import unknown
 from streamer.wire.safe_xml import parse_xml, text_at
 
 SOURCE = "the XML configuration"

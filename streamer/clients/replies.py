@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from gadgets.messages import Notice, Severity
-from streamer.result import Result
+from gadgets.core.messages import Notice, Severity
+from streamer.processing.result import Result
 from streamer.wire.messages import Error, Text, WireMessage
 
 Send = Callable[[WireMessage], None]

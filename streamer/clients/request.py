@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gadgets.errors import InputError
-from gadgets.messages import Notice, Severity
-from gadgets.registry import gadget_names
-from gadgets.safe_yaml import MAX_CHARACTERS, Located
-from gadgets.validation import Origin
-from streamer.chain import (
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Notice, Severity
+from gadgets.core.registry import gadget_names
+from gadgets.parsing.safe_yaml import MAX_CHARACTERS, Located
+from gadgets.parsing.validation import Origin
+from streamer.clients.gadgetron_xml import SOURCE, parse_config, plain_name
+from streamer.processing.chain import (
     DEFAULT_CHAIN,
     Chain,
     build_steps,
@@ -23,7 +24,6 @@ from streamer.chain import (
     named_chain,
     parse_chain,
 )
-from streamer.clients.gadgetron_xml import SOURCE, parse_config, plain_name
 from streamer.wire.limits import check_limit
 from streamer.wire.messages import ConfigName, ConfigText, Text
 
@@ -67,7 +67,7 @@ class Site:
                 chains.append(Chain(gadget, alone))
         for step in (step for chain in chains for step in self.adjusted(chain).steps):
             if step.name == "basis" and (file := dict(step.settings)["file"]):
-                from gadgets.fitting.basis_files import read_basis
+                from gadgets.basis.files import read_basis
 
                 read_basis(file)
 

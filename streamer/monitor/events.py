@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Real
-from gadgets.estimates.fit import Fit
-from gadgets.estimates.live import Alert
-from gadgets.messages import Notice, Spectrum, Tracked
-from gadgets.scan import ScanInfo
+from gadgets.core.axes import Real
+from gadgets.core.messages import Notice, Spectrum, Tracked
+from gadgets.core.scan import ScanInfo
+from gadgets.fitting.estimates import Fit
+from gadgets.transients.estimates import Alert
 from streamer.monitor.feed import Event
 from streamer.outputs.drawing.canvas import INK
 from streamer.outputs.headline import acquisition_line, graded_warnings, verdict_words
 from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
 from streamer.outputs.table import table_columns, table_rows
-from streamer.result import Result, plain
+from streamer.processing.result import Result, plain
 
 _MOST_POINTS = 2048
 _KEPT = ("schema", "status", "kept_as", "chain", "warnings", "metabolites", "quality", "forecast")

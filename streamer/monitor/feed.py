@@ -9,7 +9,7 @@ from typing import Any
 
 import zmq
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 
 log = logging.getLogger(__name__)
 

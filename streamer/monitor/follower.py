@@ -6,15 +6,16 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from gadgets.errors import InputError
-from gadgets.estimates.live import Alert, Forecast
-from gadgets.messages import Message, Notice, Severity, Tracked
-from streamer.listener import Listener
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Message, Notice, Severity, Tracked
+from gadgets.spectrum.estimates import Forecast
+from gadgets.transients.estimates import Alert
 from streamer.monitor import events
 from streamer.monitor.feed import Event, Feed
 from streamer.monitor.pace import Pace
-from streamer.pipeline import Pipeline
-from streamer.result import Result
+from streamer.processing.pipeline import Pipeline
+from streamer.processing.result import Result
+from streamer.session.listener import Listener
 
 log = logging.getLogger(__name__)
 

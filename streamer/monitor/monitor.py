@@ -9,14 +9,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 from streamer.monitor.feed import Feed
 from streamer.monitor.pace import INTERIM_S
-from streamer.server import listen
-from streamer.serving.background import child_environment
+from streamer.server.background import child_environment
+from streamer.server.listening import listen
 
 if TYPE_CHECKING:
-    from streamer.listener import Listener
+    from streamer.session.listener import Listener
 
 log = logging.getLogger(__name__)
 

@@ -4,18 +4,18 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gadgets.estimates.averaging import Combination, Registration
-from gadgets.estimates.bases import Bases
-from gadgets.estimates.concentration import Concentrations
-from gadgets.estimates.correction import Lineshape, Quality
-from gadgets.estimates.fit import Fit
-from gadgets.fitting.names import is_metabolite
-from gadgets.fitting.relaxation import MHZ_PER_TESLA
-from gadgets.scan import ScanInfo
+from gadgets.basis.estimates import Bases
+from gadgets.brain.estimates import Concentrations
+from gadgets.brain.names import is_metabolite
+from gadgets.brain.relaxation import MHZ_PER_TESLA
+from gadgets.core.scan import ScanInfo
+from gadgets.fitting.estimates import Fit
+from gadgets.spectrum.estimates import Lineshape, Quality
+from gadgets.transients.estimates import Combination, Registration
 from streamer import __version__
 from streamer.outputs import headline
 from streamer.outputs.table import table_rows
-from streamer.result import Result
+from streamer.processing.result import Result
 
 Answers = dict[str, str]
 """An empty answer is one that the data cannot give."""

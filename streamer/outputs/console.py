@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex
-from gadgets.messages import Spectrum
-from gadgets.scan import ScanInfo
+from gadgets.core.axes import Complex
+from gadgets.core.messages import Spectrum
+from gadgets.core.scan import ScanInfo
 from streamer.outputs import headline
 from streamer.outputs.drawing.canvas import FONTS
 from streamer.outputs.drawing.lettering import text_width
 from streamer.outputs.nifti import nifti_mrs_bytes
 from streamer.outputs.picture import HEIGHT, WIDTH, draw_picture
-from streamer.result import Result
+from streamer.processing.result import Result
 from streamer.wire.messages import Acquisition, Flag, Image, ImageType
 from streamer.wire.meta import meta_xml
 

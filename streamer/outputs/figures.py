@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from gadgets.dsp.axes import Band, Complex, Real, shifted
-from gadgets.estimates.averaging import Combination, Registration
-from gadgets.estimates.correction import Lineshape, Referencing, WaterRemoval
-from gadgets.estimates.fit import Fit
-from gadgets.messages import Spectrum
+from gadgets.core.axes import Band, Complex, Real, shifted
+from gadgets.core.messages import Spectrum
+from gadgets.fitting.estimates import Fit
+from gadgets.spectrum.estimates import Lineshape, Referencing, WaterRemoval
+from gadgets.transients.estimates import Combination, Registration
 from streamer.outputs.drawing.canvas import BLUE, CORAL, INK, RED
 from streamer.outputs.drawing.plot import Label, Plot, Series, span
-from streamer.outputs.experiments import extras_of
-from streamer.outputs.extras import Figure
+from streamer.outputs.experiments.extras import Figure
+from streamer.outputs.experiments.registry import extras_of
 from streamer.outputs.spectrum_plots import components_plot, fit_plot, fit_title, spectra_plot
-from streamer.result import Result
+from streamer.processing.result import Result
 
 _SINGLET_BAND: Band = (1.8, 3.4)
 

@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from gadgets.scan import ScanInfo
-from streamer.outputs.experiments import EXTRAS, extras_of
+from gadgets.core.scan import ScanInfo
+from streamer.outputs.experiments.registry import EXTRAS, extras_of
 from streamer.outputs.nifti import nifti_mrs_bytes, provenance_fields
-from streamer.result import Result, plain
+from streamer.processing.result import Result, plain
 
 RESULT = "result.json"
 TABLE = "metabolites.csv"

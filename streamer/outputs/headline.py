@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gadgets.estimates.averaging import Combination
-from gadgets.estimates.bases import Bases
-from gadgets.fitting.relaxation import MHZ_PER_TESLA
-from gadgets.messages import Severity
+from gadgets.basis.estimates import Bases
+from gadgets.brain.relaxation import MHZ_PER_TESLA
+from gadgets.core.messages import Severity
+from gadgets.transients.estimates import Combination
 from streamer.outputs.table import ABSENT
-from streamer.result import Result
+from streamer.processing.result import Result
 
 RESEARCH_ONLY = "Research only. Not for diagnostic use."
 BOUND_NOTE = "± is the Cramér-Rao lower bound (1 SD); it omits errors of the basis."

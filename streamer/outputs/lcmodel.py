@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex
-from gadgets.errors import InputError
-from gadgets.estimates.bases import Bases
-from gadgets.estimates.concentration import Concentrations
-from gadgets.estimates.correction import Lineshape
-from gadgets.estimates.fit import Fit
-from gadgets.fitting.basis_files import write_basis
-from gadgets.fitting.basis_set import BasisSet
-from gadgets.fitting.namelist import COMPLEX_FORMAT, format_complex, format_namelist
-from gadgets.messages import Spectrum
-from streamer.result import Result
+from gadgets.basis.basis_set import BasisSet
+from gadgets.basis.estimates import Bases
+from gadgets.basis.files import write_basis
+from gadgets.brain.estimates import Concentrations
+from gadgets.core.axes import Complex
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Spectrum
+from gadgets.fitting.estimates import Fit
+from gadgets.parsing.namelist import COMPLEX_FORMAT, format_complex, format_namelist
+from gadgets.spectrum.estimates import Lineshape
+from streamer.processing.result import Result
 
 Entries = dict[str, str | float | bool]
 

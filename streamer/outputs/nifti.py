@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real
-from gadgets.scan import ScanInfo, Voxel
+from gadgets.core.axes import Complex, Real
+from gadgets.core.scan import ScanInfo, Voxel
 from streamer import __version__
-from streamer.result import Result, plain
+from streamer.processing.result import Result, plain
 
 _MRS_EXTENSION = 44
 _UNKNOWN_VOXEL = Voxel((10_000.0, 10_000.0, 10_000.0))

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from gadgets.estimates.fit import Fit
-from gadgets.messages import Severity
+from gadgets.core.messages import Severity
+from gadgets.fitting.estimates import Fit
 from streamer import __version__
 from streamer.outputs import headline
 from streamer.outputs.drawing.canvas import (
@@ -29,11 +29,11 @@ from streamer.outputs.drawing.canvas import (
 from streamer.outputs.drawing.lettering import shortened, text_width, wrapped
 from streamer.outputs.drawing.plot import draw_plot
 from streamer.outputs.drawing.raster import Raster
-from streamer.outputs.experiments import extras_of
-from streamer.outputs.extras import Panel
+from streamer.outputs.experiments.extras import Panel
+from streamer.outputs.experiments.registry import extras_of
 from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
 from streamer.outputs.table import Column, Metabolites, Row, table_columns, table_rows, target_of
-from streamer.result import Result
+from streamer.processing.result import Result
 
 WIDTH, HEIGHT = 1120, 720
 VERDICT_COLOURS = {"pass": GREEN, "warn": AMBER, "fail": RED}

@@ -16,11 +16,11 @@ from streamer.outputs.drawing.canvas import Box
 from streamer.outputs.drawing.lettering import font_file
 from streamer.outputs.drawing.plot import draw_plot
 from streamer.outputs.drawing.svg import Svg
-from streamer.outputs.extras import Figure
+from streamer.outputs.experiments.extras import Figure
 from streamer.outputs.files import PICTURE, REPORT, write_each
 from streamer.outputs.picture import draw_picture
 from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
-from streamer.result import Result
+from streamer.processing.result import Result
 
 _WIDE, _NARROW, _MARGIN = 1024, 496, 10
 _SHOWN_ELSEWHERE = {"schema", "status", "chain", "warnings", "metabolites", "transients"}

@@ -8,8 +8,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from gadgets.anatomy.images import SURROUNDINGS_MM, Image, box_places_mm
-from gadgets.anatomy.segmentation import Segmentation, neighbourhood
+from gadgets.brain.anatomy.images import SURROUNDINGS_MM, Image, box_places_mm
+from gadgets.brain.anatomy.segmentation import Segmentation, neighbourhood
 
 TISSUES = {"Grey matter": "#e69f00", "White matter": "#009e73", "CSF": "#0072b2"}
 _TOWARDS = ("RL", "AP", "IS")

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from gadgets.dsp.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
-from gadgets.errors import InputError
-from gadgets.fitting.basis_set import BasisSet
+from gadgets.basis.basis_set import BasisSet
+from gadgets.core.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
+from gadgets.core.errors import InputError
 from gadgets.spins.optimise import Goal, Map, band_spectra
 from streamer.outputs.drawing.canvas import BLUE, INK, RED
 from streamer.outputs.spectrum_plots import METABOLITE_BAND, PPM

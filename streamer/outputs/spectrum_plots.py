@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Band, Complex, ppm_axis, transform, within
-from gadgets.estimates.correction import Lineshape
-from gadgets.estimates.fit import Fit
-from gadgets.fitting.names import is_metabolite
+from gadgets.brain.names import is_metabolite
+from gadgets.core.axes import Band, Complex, ppm_axis, transform, within
+from gadgets.core.messages import Spectrum
+from gadgets.fitting.estimates import Fit
 from gadgets.fitting.uncertainty import SUMS
-from gadgets.messages import Spectrum
+from gadgets.spectrum.estimates import Lineshape
 from streamer.outputs.drawing.canvas import BLUE, CORAL, FAINT, INK, MUTED, Anchor, Colour
 from streamer.outputs.drawing.plot import Label, Plot, Series, span
 

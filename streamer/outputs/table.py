@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from gadgets.fitting.names import is_metabolite
+from gadgets.brain.names import is_metabolite
 from gadgets.fitting.uncertainty import SUMS
 
 Metabolites = Mapping[str, Mapping[str, float | None]]

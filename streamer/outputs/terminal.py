@@ -11,7 +11,7 @@ from rich.text import Text
 from streamer.outputs import headline
 from streamer.outputs.headline import printable
 from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
-from streamer.result import Result
+from streamer.processing.result import Result
 
 _STYLES = {"pass": "green", "warn": "yellow", "fail": "red"}
 

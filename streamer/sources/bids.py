@@ -5,8 +5,8 @@ import re
 from pathlib import Path, PurePath
 from typing import Any
 
-from gadgets.errors import InputError
-from gadgets.text import read_text
+from gadgets.core.errors import InputError
+from gadgets.parsing.text import read_text
 from streamer.sources.formats import stem
 
 DESCRIPTION = "dataset_description.json"

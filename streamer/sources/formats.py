@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import Path, PurePath
 from typing import Literal
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 
 HEAD_BYTES = 8192
 _COMPLEX_CODES = (32, 1792, 2048)

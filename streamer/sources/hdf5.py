@@ -7,8 +7,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gadgets.errors import InputError
-from gadgets.text import decode_text
+from gadgets.core.errors import InputError
+from gadgets.parsing.text import decode_text
 from streamer.wire.header import parse_header
 from streamer.wire.messages import (
     Acquisition,

@@ -15,12 +15,12 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 from nibabel.wrapstruct import WrapStructError
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, shifted
-from gadgets.errors import InputError
-from gadgets.messages import Readout
-from gadgets.profiles import impersonal
-from gadgets.scan import ScanInfo, Voxel
-from gadgets.text import decode_text
+from gadgets.core.axes import CENTRE_PPM, Complex, shifted
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Readout
+from gadgets.core.scan import ScanInfo, Voxel
+from gadgets.parsing.text import decode_text
+from gadgets.transients.sorting.profiles import impersonal
 from streamer.sources.nifti_axes import (
     COIL,
     OUR_LAYOUT,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 
 OUR_LAYOUT = {"DefaultLayout": 1.0}
 """The header parameter of a scan whose sequence's own counters have been sorted out already."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-from gadgets.errors import InputError
-from gadgets.messages import Role
-from gadgets.scan import ScanInfo
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Role
+from gadgets.core.scan import ScanInfo
 from streamer.sources.bids import sidecar
 from streamer.sources.formats import Format, identify
 from streamer.wire.decoder import read_messages

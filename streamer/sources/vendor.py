@@ -14,9 +14,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from gadgets.errors import InputError
-from gadgets.messages import Readout, Role
-from gadgets.scan import ScanInfo
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Readout, Role
+from gadgets.core.scan import ScanInfo
 from streamer.sources.formats import Format, dicom_files
 from streamer.sources.nifti import read_image
 

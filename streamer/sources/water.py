@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-from gadgets.conditions import is_echo_series
-from gadgets.errors import InputError
-from gadgets.messages import Notice, Role
-from gadgets.scan import ScanInfo
-from gadgets.sequence_names import other_localisation
-from streamer.pairing import Identity
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Notice, Role
+from gadgets.core.scan import ScanInfo
+from gadgets.core.sequence_names import other_localisation
+from gadgets.transients.conditions import is_echo_series
+from streamer.session.pairing import Identity
 from streamer.sources.recording import Recording
 from streamer.wire.messages import Acquisition, Flag, Header
 from streamer.wire.readouts import role_of, to_readout

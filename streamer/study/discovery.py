@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 from streamer.outputs.files import RESULT, SPECTRUM
 from streamer.sources import bids
 from streamer.sources.formats import Format, dicom_files, format_of, is_real_nifti, read_head, stem

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gadgets.errors import InputError
-from gadgets.messages import Notice
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Notice
 from streamer import __version__
 from streamer.outputs.files import RESULT, write_atomically, write_results
-from streamer.replay import Recipe, replay
-from streamer.result import Result
+from streamer.processing.result import Result
+from streamer.recordings.replay import Recipe, replay
 from streamer.sources.bids import sidecar
 from streamer.sources.formats import stem
 from streamer.sources.recording import Recording, open_recording

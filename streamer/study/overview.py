@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gadgets.dsp.axes import ppm_axis, transform, within
-from gadgets.errors import InputError
+from gadgets.core.axes import ppm_axis, transform, within
+from gadgets.core.errors import InputError
 from streamer.outputs.files import SPECTRUM
 from streamer.outputs.headline import RESEARCH_ONLY, printable
 from streamer.sources.nifti import read_nifti

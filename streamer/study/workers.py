@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 
 J = TypeVar("J")
 R = TypeVar("R")

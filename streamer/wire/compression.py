@@ -6,7 +6,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 
 _NHLBI_HEAD = struct.Struct("<QfB")
 _ZFP_HEAD_BYTES = 12

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gadgets.errors import InputError
-from gadgets.text import decode_text
+from gadgets.core.errors import InputError
+from gadgets.parsing.text import decode_text
 from streamer.wire import layout
 from streamer.wire import messages as wire
 from streamer.wire.compression import expand_nhlbi, expand_zfp

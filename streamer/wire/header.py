@@ -4,9 +4,9 @@ import math
 import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from gadgets.errors import InputError
-from gadgets.profiles import impersonal
-from gadgets.scan import ScanInfo, Voxel
+from gadgets.core.errors import InputError
+from gadgets.core.scan import ScanInfo, Voxel
+from gadgets.transients.sorting.profiles import impersonal
 from streamer.wire.limits import MAX_POINTS, check_limit
 from streamer.wire.safe_xml import add, parse_xml, text_at
 

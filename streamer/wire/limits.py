@@ -1,6 +1,6 @@
 """The largest messages and scans that we accept, checked before memory is set aside."""
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 """64 channels of 16 384 points take 8 MiB."""

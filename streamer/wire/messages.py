@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.scan import Vector
+from gadgets.core.scan import Vector
 
 _ZERO: Vector = (0.0, 0.0, 0.0)
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.errors import InputError
-from gadgets.messages import Readout, Role
-from gadgets.scan import ScanInfo, Voxel
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Readout, Role
+from gadgets.core.scan import ScanInfo, Voxel
 from streamer.wire.header import build_header
 from streamer.wire.messages import Acquisition, Close, Flag, Header, WireMessage
 

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from gadgets.errors import InputError
+from gadgets.core.errors import InputError
 from streamer.wire.limits import MAX_XML_DEPTH, MAX_XML_ELEMENTS, check_limit
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

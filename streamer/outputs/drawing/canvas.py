@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 
 Colour = str
 """`#rrggbb`."""

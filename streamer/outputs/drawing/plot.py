@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 from streamer.outputs.drawing.canvas import (
     FAINT,
     INK,

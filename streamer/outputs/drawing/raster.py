@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 from streamer.outputs.drawing.canvas import Anchor, Box, Colour, Font
 from streamer.outputs.drawing.lettering import text_mask
 

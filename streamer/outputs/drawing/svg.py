@@ -3,7 +3,7 @@
 import numpy as np
 from markupsafe import Markup
 
-from gadgets.dsp.axes import Real
+from gadgets.core.axes import Real
 from streamer.outputs.drawing.canvas import Anchor, Box, Colour, Font
 
 _STEPS = 10

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real
+from gadgets.core.axes import CENTRE_PPM, Complex, Real
 from gadgets.spins.simulate import Lines
 
 EDDY_CURRENT_DECAY_S = 0.04

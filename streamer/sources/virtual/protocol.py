@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from gadgets.base import Settings
-from gadgets.errors import InputError
-from gadgets.safe_yaml import Located, load_yaml, typed_in
-from gadgets.text import read_text, unknown
-from gadgets.validation import Origin, validated
-from streamer.chain import CONFIG_DIR, chain_stem
+from gadgets.core.base import Settings
+from gadgets.core.errors import InputError
+from gadgets.parsing.safe_yaml import Located, load_yaml, typed_in
+from gadgets.parsing.text import read_text, unknown
+from gadgets.parsing.validation import Origin, validated
+from streamer.processing.chain import CONFIG_DIR, chain_stem
 
 
 class Protocol(Settings):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gadgets.dsp.axes import Complex, Real, ppm_axis, shifted, time_axis_s, transform, within
-from gadgets.errors import InputError
-from gadgets.messages import Readout, Role
-from gadgets.scan import ScanInfo, Voxel
+from gadgets.core.axes import Complex, Real, ppm_axis, shifted, time_axis_s, transform, within
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Readout, Role
+from gadgets.core.scan import ScanInfo, Voxel
 from streamer.sources.virtual.hardware import (
     CoilArray,
     dephasing,

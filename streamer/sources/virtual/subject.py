@@ -9,13 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from gadgets.dsp.axes import CENTRE_PPM, Complex, Real, time_axis_s, voigt_decay
-from gadgets.errors import InputError
+from gadgets.core.axes import CENTRE_PPM, Complex, Real, time_axis_s, voigt_decay
+from gadgets.core.errors import InputError
+from gadgets.parsing.text import unknown
 from gadgets.spins import sequences
 from gadgets.spins.lines import Lines
 from gadgets.spins.simulate import simulate_series
 from gadgets.spins.systems import groups_of, spin_systems
-from gadgets.text import unknown
 from streamer.sources.virtual.protocol import Protocol
 
 WATER_MM = 38_000.0

@@ -1,0 +1,1 @@
+"""Where a basis comes from: simulation, files, their calibration, and the cache."""

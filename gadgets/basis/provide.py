@@ -1,0 +1,105 @@
+"""The `basis` gadget: have the basis ready by the time the scan ends."""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Self, TypeVar
+
+from pydantic import Field, field_validator, model_validator
+
+from gadgets.basis.sources import ImportedSource, Sampled, SimulatedSource
+from gadgets.brain.names import our_names
+from gadgets.core.base import SpectrumGadget
+from gadgets.core.messages import Message, Role, Spectrum, Transient
+from gadgets.core.scan import ScanInfo
+from gadgets.spins.settings import SequenceSettings
+from gadgets.spins.systems import groups_of
+
+T = TypeVar("T")
+
+BRAIN = (
+    *("NAA", "NAAG", "Cr", "PCr", "GPC", "PCh", "mI", "Glu", "Gln", "GABA"),
+    *("GSH", "Asp", "Asc", "Tau", "sIns", "Gly", "Glc", "PE", "Lac", "Ala"),
+)
+
+
+class BasisSettings(SequenceSettings):
+    metabolites: tuple[str, ...] = Field(BRAIN, min_length=1, max_length=64)
+    """What to simulate; 2HG and Cho are known too. If set, it also selects from `file`."""
+    file: Path | None = None
+    """An LCModel .BASIS, or FSL-MRS JSON, to use in place of a simulation."""
+    lines_only: bool = False
+    """Of an echo series, make FIDs for the first echo time alone. This saves memory where the fit
+    works from the lists of lines, as `fit_2d` does; no other fit can use it."""
+
+    @field_validator("metabolites")
+    @classmethod
+    def _each_once_by_our_name(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(our_names(names)))
+
+    @model_validator(mode="after")
+    def _can_be_simulated(self) -> Self:
+        for name in () if self.file else self.metabolites:
+            groups_of(name)
+        return self
+
+
+class ProvideBasis(SpectrumGadget[BasisSettings]):
+    """Simulates or imports the basis while the scan runs, and attaches it to the spectrum."""
+
+    def __init__(self, settings: BasisSettings, scan: ScanInfo) -> None:
+        super().__init__(settings, scan)
+        self._source = source = source_for(settings, scan)
+        alive = weakref.ref(self)  # A scan that was dropped must not keep a core busy.
+        self._prepared = _in_background(lambda: source.prepare(lambda: alive() is not None))
+        self._grids: dict[tuple[int, float], Future[Sampled]] = {}
+        self._lock = threading.Lock()
+
+    def process(self, message: Message) -> Iterable[Message]:
+        if not self._grids and isinstance(message, Transient) and message.role is Role.SUPPRESSED:
+            self._sampled(message.fid.shape[-1], message.dwell_s)
+        return super().process(message)
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        sampled = self._sampled(spectrum.fids.shape[-1], spectrum.dwell_s).result()
+        notices = sampled.notices_for(len(spectrum.weights))
+        return (*notices, spectrum.updated(sampled.weighted(spectrum.weights)))
+
+    def _sampled(self, points: int, dwell_s: float) -> Future[Sampled]:
+        source, prepared = self._source, self._prepared
+
+        def sample() -> Sampled:
+            prepared.result()
+            return source.sample(points, dwell_s)
+
+        with self._lock:
+            if (points, dwell_s) not in self._grids:
+                self._grids[points, dwell_s] = _in_background(sample)
+            return self._grids[points, dwell_s]
+
+
+def source_for(settings: BasisSettings, scan: ScanInfo) -> SimulatedSource | ImportedSource:
+    """The file, if the settings name one, else the simulator."""
+    if settings.file is None:
+        return SimulatedSource(scan, settings, settings.metabolites, settings.lines_only)
+    names = settings.metabolites if "metabolites" in settings.model_fields_set else None
+    te_s = scan.echo_times_s[0] if len(set(scan.echo_times_s)) == 1 else None
+    if settings.te_ms and not (te_s and settings.trust_header):
+        te_s = settings.te_ms / 1e3
+    return ImportedSource(scan, settings.file, names, te_s)
+
+
+def _in_background(work: Callable[[], T]) -> Future[T]:
+    """Run `work` on a daemon thread; an executor's thread would hold up the process's exit."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="basis", daemon=True).start()
+    return future

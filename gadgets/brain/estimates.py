@@ -1,0 +1,56 @@
+"""Water scaling, and the tissue that it allows for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gadgets.core.messages import Estimate
+
+
+class ByTissue(NamedTuple):
+    """One number each for grey matter, white matter and cerebrospinal fluid."""
+
+    grey: float
+    white: float
+    csf: float
+
+
+@dataclass(frozen=True)
+class Concentrations(Estimate):
+    """Concentrations from the water reference, and every constant behind them."""
+
+    key = "water_scaling"
+    millimolar: Mapping[str, float]
+    constants: Mapping[str, Any]
+
+    def summary(self) -> Mapping[str, Any]:
+        return self.constants
+
+
+@dataclass(frozen=True)
+class Tissue(Estimate):
+    """The shares of the voxel's volume, which add up to 1, and how they were found."""
+
+    key = "tissue"
+    fractions: ByTissue
+    details: Mapping[str, Any]
+
+    def summary(self) -> Mapping[str, Any]:
+        return {**self.fractions._asdict(), **self.details}
+
+
+@dataclass(frozen=True)
+class Relaxation(Estimate):
+    """The T2 of those components for which the echo times tell more than a table does."""
+
+    key = "relaxation"
+    t2_s: Mapping[str, float]
+    t2_sd_s: Mapping[str, float]
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            name: {"t2_ms": np.round(1e3 * t2_s, 1), "sd_ms": np.round(1e3 * self.t2_sd_s[name], 1)}
+            for name, t2_s in self.t2_s.items()
+        }

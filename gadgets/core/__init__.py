@@ -1,0 +1,1 @@
+"""The gadget interface, the messages that travel down a chain, and the facts of a scan."""

@@ -1,0 +1,1 @@
+"""One folder for each experiment, with its gadgets, their maths and their estimates."""

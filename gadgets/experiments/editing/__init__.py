@@ -1,0 +1,1 @@
+"""J-difference editing with two edit states, for GABA and glutathione."""

@@ -1,0 +1,41 @@
+"""What was learnt of a J-difference edited scan."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from gadgets.core.messages import Estimate
+from gadgets.fitting.estimates import Fit
+
+
+@dataclass(frozen=True)
+class Subtraction(Estimate):
+    """What was taken out of the mean off transient before it was subtracted."""
+
+    key = "subtraction"
+    off_frequency_hz: float
+    off_phase_deg: float
+    """Near 180 if the scanner sent the two states with opposite signs."""
+    singlet_phase_deg: float
+    """What the three Voigt lines added to the phase of `reference`."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Editing(Estimate):
+    """The fit of the off spectrum, which completes the table of the difference's `Fit`."""
+
+    key = "editing"
+    target: str
+    from_difference: tuple[str, ...]
+    """The rows of the table that come from the difference; the others come from `off`."""
+    off: Fit
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "target": self.target,
+            "from_difference": self.from_difference,
+            "off_fit": self.off.details,
+        }

@@ -1,0 +1,67 @@
+"""Set the two fits of NAAG side by side, and put one of them in the table."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from gadgets.core.base import Settings, SpectrumGadget
+from gadgets.core.messages import Message, Notice, Severity, Spectrum
+from gadgets.experiments.te_averaged.estimates import AcetylFit, FitChoice
+from gadgets.fitting.estimates import Amount, Fit
+
+_TOLERATED_GAP = 0.03
+_TOLERATED_SDS = 3.0
+
+
+class ChooseFitSettings(Settings):
+    report: Literal["basis", "voigt"] = "basis"
+    """Whose NAA and NAAG stand in `metabolites`: those of `fit`, which are the more accurate, or
+    those of the two Voigt lines of `fit_acetyl`. The result holds both either way."""
+
+
+class ChooseFit(SpectrumGadget[ChooseFitSettings]):
+    """Reports NAA and NAAG from the basis or from the two Voigt lines."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        acetyl, fit = spectrum.find(AcetylFit), spectrum.find(Fit)
+        if acetyl is None:
+            return (spectrum,)
+        voigt = acetyl.fit.amounts
+        if fit is None:
+            return (spectrum.updated(acetyl.fit, FitChoice("voigt", {"voigt": voigt})),)
+        both, reported = {"voigt": voigt}, self.settings.report
+        if voigt.keys() <= fit.amounts.keys():
+            both = {"basis": {name: fit.amounts[name] for name in voigt}, **both}
+        if reported == "voigt":
+            spectrum = spectrum.updated(replace(fit, amounts=_merged(fit.amounts, voigt)))
+        choice = FitChoice(reported, both)
+        return *_doubts(choice), spectrum.updated(choice)
+
+
+def _doubts(choice: FitChoice) -> Iterator[Notice]:
+    """Two Voigt lines take NAA's asymmetry and glutamate's rest for NAAG; the basis models them."""
+    if len(choice.amounts) < 2:
+        return
+    (basis, basis_sd), (voigt, voigt_sd) = choice.ratio("basis"), choice.ratio("voigt")
+    if abs(voigt - basis) > max(_TOLERATED_GAP, _TOLERATED_SDS * max(basis_sd, voigt_sd)):
+        yield Notice(
+            f"NAAG/NAA is {basis:.2f} by the basis but {voigt:.2f} by two Voigt lines, which "
+            "take any asymmetry or rest of glutamate for NAAG; the basis is the more reliable.",
+            Severity.WARN if choice.reported == "voigt" else Severity.NOTE,
+        )
+
+
+def _merged(basis: Mapping[str, Amount], voigt: Mapping[str, Amount]) -> dict[str, Amount]:
+    """Both tables as one; a ratio between the two fits takes their errors as independent."""
+    naa, tcr = voigt["NAA"], basis.get("tCr")
+    others = {n: replace(each, ratio_to_naa_sd=_ratio_sd(each, naa)) for n, each in basis.items()}
+    return others | {n: replace(a, ratio_to_tcr_sd=_ratio_sd(a, tcr)) for n, a in voigt.items()}
+
+
+def _ratio_sd(amount: Amount, reference: Amount | None) -> float | None:
+    if reference is None or not reference.amplitude > 0:
+        return None
+    shared = amount.amplitude * reference.crlb / reference.amplitude
+    return float(np.hypot(amount.crlb, shared) / reference.amplitude)

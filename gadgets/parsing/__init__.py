@@ -1,0 +1,1 @@
+"""Text as people and other programs write it: encodings, YAML, namelists and validation."""

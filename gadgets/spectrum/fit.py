@@ -1,0 +1,88 @@
+"""Quantify the spectrum as a linear combination of its basis."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from gadgets.basis.estimates import Bases
+from gadgets.core.axes import Complex, shifted
+from gadgets.core.base import SpectrumGadget
+from gadgets.core.messages import Estimate, Message, Notice, Severity, Spectrum
+from gadgets.fitting.bare_singlets import is_clearly_better, lacks_multiplets, with_bare_singlets
+from gadgets.fitting.diagnostics import judge
+from gadgets.fitting.estimates import Fit
+from gadgets.fitting.linear_combination import Shaping, fit_spectrum
+from gadgets.fitting.options import FitOptions
+from gadgets.spectrum.estimates import Lineshape, Referencing, WaterRemoval
+
+_BARE_SINGLETS = Notice(
+    "The data lack the multiplets of NAA and choline, so both were fitted as single lines. In a "
+    "real scan, that points to a wrong timing or basis.",
+    Severity.NOTE,
+)
+
+
+class FitSettings(FitOptions):
+    domain: Literal["uncorrected", "filtered", "plain"] = "uncorrected"
+    """What is fitted after a lineshape correction. `uncorrected`: the data before it, with the
+    basis given the water's lineshape; the noise is white there, so this is the most precise.
+    `filtered`: the corrected data, with the basis times the filter's distortion. `plain`: the
+    corrected data with Voigt lines, as in An 2014. The curves always show the corrected data."""
+    rephase: bool = True
+    """Take the fitted shift and zero-order phase out of the spectrum, unless the fit failed."""
+
+
+class FitSpectrum(SpectrumGadget[FitSettings]):
+    """Fit the basis, a lineshape, a baseline, macromolecules and lipids, and judge the fit."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        bases = spectrum.find(Bases)
+        if bases is None:
+            return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
+        fid, shaping = fit_input(spectrum, self.settings.domain)
+        fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
+        notices = []
+        if lacks_multiplets(fit):
+            bare = fit_spectrum(fid, with_bare_singlets(bases.combined), self.settings, shaping)
+            if is_clearly_better(bare, fit):
+                fit, notices = bare, [_BARE_SINGLETS]
+        notices += judge(fit)
+        spectrum = spectrum.updated(fit)
+        if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
+            spectrum = _rephased(spectrum, fit.details["shift_hz"], fit.details["phase_deg"])
+        return *notices, spectrum
+
+
+def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:
+    """The FID to fit in this `FitSettings.domain`, and what is known of its lineshape."""
+    lineshape = spectrum.find(Lineshape)
+    if lineshape is None:
+        return spectrum.fid, Shaping()
+    if domain == "uncorrected":
+        fid = spectrum.weights @ lineshape.uncorrected
+        return fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
+    decay = lineshape.distortion if domain == "filtered" else None
+    return spectrum.fid, Shaping(decay=decay, colour=lineshape.gain)
+
+
+def _rephased(spectrum: Spectrum, shift_hz: float, phase_deg: float) -> Spectrum:
+    """The spectrum without this shift and phase, and its estimates in step with it."""
+    turn = shifted(np.ones_like(spectrum.fid), spectrum.dwell_s, -shift_hz, -np.radians(phase_deg))
+
+    def in_step(estimate: Estimate) -> Estimate:
+        match estimate:
+            case Referencing(offset_hz=offset_hz, phase_deg=earlier_deg):
+                total_deg = (earlier_deg + phase_deg + 180) % 360 - 180
+                return replace(estimate, offset_hz=offset_hz + shift_hz, phase_deg=total_deg)
+            case Lineshape(uncorrected=fids):
+                return replace(estimate, uncorrected=fids * turn)
+            case WaterRemoval(removed=fids):
+                return replace(estimate, removed=fids * turn)
+            case Fit(envelope=np.ndarray() as envelope, model_fid=np.ndarray() as model_fid):
+                return replace(estimate, envelope=envelope * turn, model_fid=model_fid * turn)
+        return estimate
+
+    estimates = tuple(map(in_step, spectrum.estimates))
+    return replace(spectrum, fids=spectrum.fids * turn, estimates=estimates)

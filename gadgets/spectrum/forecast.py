@@ -1,0 +1,70 @@
+"""Forecast how many transients a wanted precision takes."""
+
+import math
+from collections.abc import Iterable
+
+from pydantic import Field
+
+from gadgets.core.base import Settings, SpectrumGadget
+from gadgets.core.messages import Message, Notice, Severity, Spectrum
+from gadgets.fitting.estimates import Fit
+from gadgets.spectrum.estimates import Forecast
+from gadgets.transients.conditions import is_echo_series
+from gadgets.transients.estimates import Registration
+
+_FAINT_PERCENT = 50.0
+"""With a larger bound the amplitude, and so the forecast, could be anything."""
+_CHANCE = (0.85, 1.15)
+"""The residual over the noise that chance gives a perfect fit of a few hundred points."""
+
+
+class ForecastSettings(Settings):
+    metabolite: str = Field("Glu", pattern=r"^[\w+-]{1,24}$")
+    """The metabolite or sum whose precision is followed."""
+    crlb_percent: float = Field(15.0, ge=0.01, le=_FAINT_PERCENT)
+    """The Cramér-Rao bound that it should reach."""
+    at_least: bool = True
+    """Give the count as a lower limit. A fit whose baseline and priors adapt takes more freedom as
+    the SNR grows, so its bounds fall more slowly than the law; turn this off for a fixed model."""
+
+
+class ForecastPrecision(SpectrumGadget[ForecastSettings]):
+    """Extrapolates the Cramér-Rao bound of one metabolite by the square-root law."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        fit, registration = spectrum.find(Fit), spectrum.find(Registration)
+        # A series of echo times changes as it grows, and a finished average has no count.
+        if not (fit and registration) or is_echo_series(self.scan):
+            return (spectrum,)
+        wanted, count = self.settings.metabolite, len(registration.rejected)
+        name = next((each for each in fit.amounts if each.lower() == wanted.lower()), None)
+        if name is None and "metabolite" in self.settings.model_fields_set:
+            return Notice(f"There is no forecast: {wanted} is not fitted.", Severity.NOTE), spectrum
+        if name is None or count < 2:
+            return (spectrum,)
+        amount, target = fit.amounts[name], self.settings.crlb_percent
+        percent = 100 * amount.crlb / amount.amplitude if amount.amplitude > 0 else math.inf
+        residual = fit.details.get("residual_to_noise", 1.0)
+        needed = transients_needed(count, percent, target, len(spectrum.weights), residual)
+        tr_s, at_least = self.scan.repetition_time_s, self.settings.at_least
+        floor = fit.details.get("macromolecule_sd_percent", {}).get(name, 0.0)
+        forecast = Forecast(name, target, percent, count, needed, tr_s, at_least, floor)
+        return (spectrum.updated(forecast),)
+
+
+def transients_needed(
+    count: int, crlb_percent: float, target_percent: float, cycle: int = 1, residual: float = 1.0
+) -> int | None:
+    """The count N that reaches the target, in whole cycles; None if the bound says too little.
+
+    The bound after n transients is scaled by the `residual` over the noise, r. As far as r is
+    chance it fades, so N = n (CRLB / (r target))^2 (1 + (r^2 - 1) n / N).
+    """
+    if not crlb_percent <= _FAINT_PERCENT:
+        return None
+    needed = count * (crlb_percent / target_percent) ** 2
+    if needed > count and math.isfinite(residual):
+        chance = min(max(residual, _CHANCE[0]), _CHANCE[1]) ** 2
+        plain = needed / chance
+        needed = (plain + math.sqrt(plain**2 + 4 * plain * (chance - 1) * count)) / 2
+    return cycle * math.ceil(needed / cycle)

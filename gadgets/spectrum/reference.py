@@ -1,0 +1,146 @@
+"""Put the singlets at their chemical shifts, and upright."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from gadgets.core.axes import CENTRE_PPM, shifted
+from gadgets.core.base import Settings, SpectrumGadget
+from gadgets.core.messages import Message, Notice, Severity, Spectrum
+from gadgets.dsp.landmarks import (
+    NEAR_PPM,
+    Match,
+    match_landmark,
+    match_marker,
+    match_singlets,
+    unedited,
+    water_ppm,
+)
+from gadgets.dsp.measures import METABOLITE_BAND_PPM, water_peak
+from gadgets.dsp.peaks import Peaks, narrow_peaks
+from gadgets.spectrum.estimates import Referencing
+
+# Half of the way from creatine to choline, so that neither is taken for the other.
+_RANGES_PPM = {"Cr": 0.09, "Cho": 0.09}
+
+
+class ReferenceSettings(Settings):
+    landmark: Literal["auto", "NAA", "Cr", "Cho", "marker", "water", "none"] = "auto"
+    """What fixes the ppm axis. `auto` looks for the pattern of the NAA, creatine and choline
+    singlets, then for a marker at 0 ppm. A name takes the tallest peak near that place on trust;
+    `none` leaves the axis alone."""
+    search_ppm: float = Field(3.0, ge=0, le=20)
+    """How far from the carrier and from water `auto` looks for all three singlets. Within
+    0.25 ppm of either, two singlets are enough."""
+    temperature_c: float | None = Field(None, ge=0, le=100)
+    """Temperature of a phantom. It moves the search by 0.01 ppm a degree below 37, and lets
+    water fix the axis when no landmark is found."""
+    offset_ppm: float | None = Field(None, ge=-20, le=20)
+    """How much too high the axis reads; if given, nothing is searched for."""
+    phase_deg: float | None = Field(None, ge=-360, le=360)
+    """The zero-order phase to take out, in place of that of the landmarks."""
+
+
+class Reference(SpectrumGadget[ReferenceSettings]):
+    """References the ppm axis to metabolite singlets and takes out the zero-order phase."""
+
+    def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        settings, mhz = self.settings, spectrum.spectrometer_mhz
+        fid, variance = unedited(spectrum.fids, spectrum.weights, spectrum.noise_variances)
+        peaks = narrow_peaks(fid, spectrum.dwell_s, mhz, variance)
+        water_offset_ppm = self._water_offset_ppm(spectrum, peaks)
+        match = None
+        if settings.offset_ppm is not None:
+            offset_ppm, landmark = settings.offset_ppm, "given"
+        elif settings.landmark == "none":
+            offset_ppm, landmark = 0.0, "none"
+        elif match := self._search(peaks, water_offset_ppm):
+            offset_ppm, landmark = match.offset_ppm, ", ".join(match.sizes)
+            yield from _remarks(match)
+        else:
+            offset_ppm, landmark = self._last_resort(water_offset_ppm)
+            if landmark != settings.landmark:
+                mirror = narrow_peaks(fid.conj(), spectrum.dwell_s, mhz, variance)
+                yield self._not_found(mirror, landmark)
+        if settings.phase_deg is not None:
+            phase_rad = float(np.radians(settings.phase_deg))
+        else:
+            phase_rad = match.phase_rad if match else _phase_rad(peaks, offset_ppm)
+        yield spectrum.updated(
+            Referencing(offset_ppm * mhz, float(np.degrees(phase_rad)), landmark),
+            fids=shifted(spectrum.fids, spectrum.dwell_s, -offset_ppm * mhz, -phase_rad),
+        )
+
+    @property
+    def _water_ppm(self) -> float:
+        temperature_c = self.settings.temperature_c
+        return CENTRE_PPM if temperature_c is None else water_ppm(temperature_c)
+
+    def _water_offset_ppm(self, spectrum: Spectrum, peaks: Peaks) -> float | None:
+        """The offset according to the water reference, or, on request, to the residual water."""
+        if spectrum.water is not None:
+            peak = water_peak(spectrum.water, spectrum.dwell_s, spectrum.spectrometer_mhz)
+        elif self.settings.landmark == "water":
+            peak = peaks.tallest((CENTRE_PPM - NEAR_PPM, CENTRE_PPM + NEAR_PPM))
+        else:
+            return None
+        return peak.ppm - self._water_ppm if peak else None
+
+    def _search(self, peaks: Peaks, water_offset_ppm: float | None) -> Match | None:
+        name, on_carrier_ppm = self.settings.landmark, CENTRE_PPM - self._water_ppm
+        expected_ppm = on_carrier_ppm if water_offset_ppm is None else water_offset_ppm
+        if name == "water":
+            return None
+        if name != "auto":
+            return match_landmark(peaks, name, expected_ppm, _RANGES_PPM.get(name, NEAR_PPM))
+        singlets = match_singlets(peaks, (expected_ppm, on_carrier_ppm), self.settings.search_ppm)
+        return singlets or match_marker(peaks, expected_ppm)
+
+    def _last_resort(self, water_offset_ppm: float | None) -> tuple[float, str]:
+        """Water, if it was asked for, if its shift is known, or if it is far off the carrier."""
+        if water_offset_ppm is not None and (
+            self.settings.landmark == "water"
+            or self.settings.temperature_c is not None
+            or abs(water_offset_ppm) > NEAR_PPM
+        ):
+            return water_offset_ppm, "water"
+        return 0.0, "none"
+
+    def _not_found(self, mirror: Peaks, fallback: str) -> Notice:
+        if match_singlets(mirror, expected_ppm=(), search_ppm=NEAR_PPM):
+            return Notice(
+                "The spectrum is mirrored about water: its samples have the wrong sense of "
+                "rotation and must be conjugated.",
+                Severity.FAIL,
+            )
+        name = self.settings.landmark
+        missing = "pattern of NAA, creatine and choline" if name == "auto" else f"{name} peak"
+        if fallback == "water":
+            return Notice(
+                f"No {missing} was found; the ppm axis takes water as {self._water_ppm:.2f} ppm."
+            )
+        return Notice(
+            f"No {missing} was found; the ppm axis is unreferenced (see reference.landmark, "
+            "reference.temperature_c and reference.offset_ppm)."
+        )
+
+
+def _remarks(match: Match) -> Iterable[Notice]:
+    if abs(match.offset_ppm) > NEAR_PPM:
+        yield Notice(
+            f"The spectrum lay {match.offset_ppm:+.2f} ppm from where a carrier on water puts it.",
+            Severity.NOTE,
+        )
+    if "marker" in match.sizes:
+        yield Notice("The ppm axis is referenced to the marker at 0 ppm.", Severity.NOTE)
+
+
+def _phase_rad(peaks: Peaks, offset_ppm: float) -> float:
+    """The phase of the singlets at this offset, or else of the tallest narrow line."""
+    if match := match_singlets(peaks, (offset_ppm,), search_ppm=0):
+        return match.phase_rad
+    low, high = METABOLITE_BAND_PPM
+    peak = peaks.tallest((low + offset_ppm, high + offset_ppm))
+    return peak.phase_rad if peak else 0.0

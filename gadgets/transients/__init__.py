@@ -1,0 +1,1 @@
+"""The gadgets that run on each transient as it arrives, up to the averaged spectrum."""

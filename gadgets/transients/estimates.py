@@ -1,0 +1,103 @@
+"""What was learnt while the transients arrived."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gadgets.core.axes import Complex, Real
+from gadgets.core.messages import Estimate, Notice
+
+
+@dataclass(frozen=True)
+class Registration(Estimate):
+    """The offsets of the water-suppressed transients, in order of arrival."""
+
+    key = "registration"
+    method: str
+    frequency_hz: Real
+    phase_deg: Real
+    rejected: NDArray[np.bool_]
+    conditions: NDArray[np.integer]
+    time_s: Real
+    unregistered: Complex  # (conditions, points)
+    """The plain means, to show what registration gained."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "method": self.method,
+            "transients": len(self.rejected),
+            "rejected": np.flatnonzero(self.rejected),
+            "drift_hz": np.ptp(self.frequency_hz),
+        }
+
+
+@dataclass(frozen=True)
+class Combination(Estimate):
+    """The coil weights: the combined FID is `weights @ channels`."""
+
+    key = "combination"
+    weights: Complex  # (channels,)
+    noise_source: str
+    sensitivity_source: str
+    dead_channels: tuple[int, ...] = ()
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "channels": len(self.weights),
+            "noise_source": self.noise_source,
+            "sensitivity_source": self.sensitivity_source,
+            "dead_channels": self.dead_channels,
+            "weight_magnitudes": np.abs(self.weights),
+            "weight_phases_deg": np.angle(self.weights, deg=True),
+        }
+
+
+@dataclass(frozen=True)
+class Census(Estimate):
+    """How the readouts were sorted."""
+
+    key = "readouts"
+    profile: str
+    counts: Mapping[str, int]
+    """Readouts of each role, and those `dropped` as unusable."""
+    told_by_size: int = 0
+    """How many of them had no flag and were found to be water or noise."""
+    samples_before_echo: int = 0
+    counters: Mapping[str, int] = field(default_factory=dict)
+    """How many values each counter took among the suppressed transients, if more than one."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return {
+            "profile": self.profile,
+            **self.counts,
+            "told_by_size": self.told_by_size,
+            "samples_before_echo": self.samples_before_echo,
+            "counters": self.counters,
+        }
+
+
+@dataclass(frozen=True)
+class Averaging(Estimate):
+    """What each row of the spectrum holds."""
+
+    key = "averaging"
+    conditions: tuple[int, ...]
+    """The edit state or echo step."""
+    transients: tuple[int, ...]
+    """How many were averaged."""
+
+    def summary(self) -> Mapping[str, Any]:
+        return asdict(self)
+
+
+AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil"]
+
+
+@dataclass(frozen=True)
+class Alert(Notice):
+    """A fault that can still be put right."""
+
+    kind: AlertKind = field(kw_only=True)

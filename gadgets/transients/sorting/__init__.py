@@ -1,0 +1,1 @@
+"""How `sort` tells what a readout is: by profile, by flag or by the size of its signal."""

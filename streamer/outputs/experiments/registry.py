@@ -1,0 +1,28 @@
+"""The one place that says what an experiment adds to the picture, the report and the folder.
+
+To present a new experiment, write its plots in a module of its own and add an entry to `EXTRAS`
+under the estimate that marks it.
+"""
+
+from collections.abc import Mapping
+
+from gadgets.core.messages import Estimate
+from gadgets.experiments.editing.estimates import Subtraction
+from gadgets.experiments.jpress.estimates import JResolved
+from gadgets.experiments.te_averaged.estimates import AcetylFit
+from streamer.outputs.experiments.editing import EDITED
+from streamer.outputs.experiments.extras import Extras
+from streamer.outputs.experiments.jpress import JPRESS
+from streamer.outputs.experiments.te_averaged import TE_AVERAGED
+from streamer.processing.result import Result
+
+EXTRAS: Mapping[type[Estimate], Extras] = {
+    Subtraction: EDITED,
+    AcetylFit: TE_AVERAGED,
+    JResolved: JPRESS,
+}
+"""Of the entries that apply to a result, the first that has panels makes the picture."""
+
+
+def extras_of(result: Result) -> list[Extras]:
+    return [extras for kind, extras in EXTRAS.items() if result.find(kind) is not None]

@@ -1,0 +1,149 @@
+"""Run a chain's gadgets over one scan."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from gadgets.core.base import Gadget, SpectrumGadget
+from gadgets.core.errors import InputError
+from gadgets.core.messages import Message, Notice, Readout, Role, Spectrum, Transient
+from gadgets.core.scan import ScanInfo
+from streamer import __version__
+from streamer.processing.chain import Chain
+from streamer.processing.result import Result
+
+log = logging.getLogger(__name__)
+
+
+class Pipeline:
+    """Readouts in, a result out. A gadget that fails costs its own step and no other."""
+
+    def __init__(self, chain: Chain, scan: ScanInfo) -> None:
+        self.chain = chain
+        self._gadgets: dict[str, Gadget[Any]] = {}
+        self.unmade: list[str] = []
+        """Why steps on the spectrum are left out; those before them can still make one."""
+        for step in chain.steps:
+            try:
+                self._gadgets[step.name] = gadget = step.gadget_type(step.settings, scan)
+                scan = gadget.scan  # A gadget may correct the header for those that follow.
+            except InputError as error:
+                if not issubclass(step.gadget_type, SpectrumGadget):
+                    raise
+                self.unmade.append(str(error))
+        self.scan = scan
+        self.first_role: Role | None = None
+        """What the first transient of signal was sorted as."""
+        self._finishing = False
+        self._reached: list[Message] = []
+        self._notices: list[Notice] = []
+        self._errors = list(self.unmade)
+
+    def push(self, message: Message) -> list[Message]:
+        """Send a readout or a notice down the chain; return what comes out at the far end.
+
+        Raises `InputError` if a gadget refuses the scan. `finish` then still makes the most of
+        what came before.
+        """
+        messages = [message]
+        for gadget in self._gadgets.values():
+            messages = [answer for each in messages for answer in gadget.process(each)]
+            self.first_role = self.first_role or _first_role(messages)
+        self._notices += [each for each in messages if isinstance(each, Notice)]
+        return messages
+
+    def stop(self, error: str) -> None:
+        """Record why the scan cannot go on."""
+        self._errors.append(error)
+
+    def snapshot(self) -> Callable[[], Result | None] | None:
+        """Copy the scan as it stands, and return the slow rest of an interim result as a job.
+
+        The job may run on another thread while more readouts are pushed. It gives up, and
+        returns None, once the scan finishes: the final result must not share the processor.
+        """
+        for position, gadget in enumerate(self._gadgets.values()):
+            if messages := list(gadget.snapshot()):
+                return partial(self._interim, [*self._notices, *messages], position + 1)
+        return None
+
+    def finish(self) -> Result:
+        """End the scan."""
+        self._finishing = True
+        for name, gadget in self._gadgets.items():
+            answers = _answers(name, gadget, self._reached, self._errors)
+            self._reached = answers + _guarded(gadget.finish, [], name, self._errors)
+        return self._result([*self._notices, *self._reached], list(self._errors))
+
+    def salvage(self, error: str) -> Result:
+        """The result as far as `finish` has come; for another thread, while a gadget hangs."""
+        return self._result([*self._notices, *self._reached], [*self._errors, error])
+
+    def _interim(self, messages: list[Message], start: int) -> Result | None:
+        errors: list[str] = []
+        for name, gadget in list(self._gadgets.items())[start:]:
+            if self._finishing:
+                return None
+            messages = _answers(name, gadget, messages, errors)
+        return self._result(messages, errors)
+
+    def _result(self, messages: list[Message], errors: list[str]) -> Result:
+        spectrum = next((each for each in reversed(messages) if isinstance(each, Spectrum)), None)
+        if spectrum is None and not errors:
+            errors.append("The chain made no spectrum of this scan.")
+        return Result(
+            chain=self.chain.name,
+            scan=self.scan,
+            spectrum=spectrum,
+            notices=tuple(each for each in messages if isinstance(each, Notice)),
+            errors=tuple(errors),
+            provenance={
+                "software": "mrs-streamer",
+                "version": __version__,
+                "scan": asdict(self.scan.publishable()),
+                "gadgets": {step.name: step.settings.model_dump() for step in self.chain.steps},
+            },
+        )
+
+
+def _first_role(messages: list[Message]) -> Role | None:
+    roles = (each.role for each in messages if isinstance(each, Transient))
+    return next((role for role in roles if role is not Role.NOISE), None)
+
+
+def _answers(
+    name: str, gadget: Gadget[Any], messages: list[Message], errors: list[str]
+) -> list[Message]:
+    """What a gadget makes of `messages`; one that it fails on goes past it unchanged."""
+    return [
+        answer
+        for message in messages
+        for answer in _guarded(partial(gadget.process, message), [message], name, errors)
+    ]
+
+
+def _guarded(
+    work: Callable[[], Iterable[Message]], fallback: list[Message], name: str, errors: list[str]
+) -> list[Message]:
+    """The messages that `work` sends or, if it fails, `fallback` and an entry in `errors`."""
+    try:
+        return list(work())
+    except InputError as error:
+        errors.append(str(error))
+    except Exception as error:
+        log.debug("gadget %s failed", name, exc_info=True)
+        errors.append(f"The {name} gadget failed ({type(error).__name__}: {error}).")
+    return fallback
+
+
+def run_chain(chain: Chain, scan: ScanInfo, readouts: Iterable[Readout]) -> Result:
+    """Process a whole scan that is already at hand."""
+    pipeline = Pipeline(chain, scan)
+    try:
+        for readout in readouts:
+            pipeline.push(readout)
+    except InputError as error:
+        pipeline.stop(str(error))
+    return pipeline.finish()

@@ -1,0 +1,1 @@
+"""What is done with a recorded scan: replay, send, inspect or anonymise it."""

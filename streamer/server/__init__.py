@@ -1,0 +1,1 @@
+"""The MRD server: sockets, recording, time limits and recovery."""

@@ -1,1 +1,0 @@
-"""The parts of the server: its limits, its disk, one connection, and work put off until later."""
