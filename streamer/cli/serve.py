@@ -4,6 +4,7 @@ import logging
 import signal
 import threading
 from dataclasses import replace
+from functools import partial
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated
@@ -18,8 +19,8 @@ from streamer.server.options import ServerOptions
 
 log = logging.getLogger(__name__)
 
-_LIVE = "During the scan"
-_LIMITS = "Limits"
+_live = partial(Option, rich_help_panel="During the scan")
+_limit = partial(Option, rich_help_panel="Limits")
 _REPORTS_S = 3.0
 """How long a stopping server waits for reports; `docker stop` kills after 10 s."""
 
@@ -45,89 +46,89 @@ def command(
     reports: Annotated[bool, Option(help="Write report.html after each scan.")] = True,
     verbose: Annotated[bool, Option("--verbose", help="Log the traceback of any fault.")] = False,
     feed: Annotated[
-        str | None,
-        Option(metavar="tcp://HOST:PORT", help="Publish events by ZeroMQ.", rich_help_panel=_LIVE),
+        str | None, _live(metavar="tcp://HOST:PORT", help="Publish events by ZeroMQ.")
     ] = None,
     monitor_port: Annotated[
-        int | None,
-        Option(
-            min=0, max=65535, help="Serve the live page; 0 picks a port.", rich_help_panel=_LIVE
-        ),
+        int | None, _live(min=0, max=65535, help="Serve the live page; 0 picks a port.")
     ] = None,
     monitor_host: Annotated[
-        str, Option(help="Address of the live page; 0.0.0.0 for all.", rich_help_panel=_LIVE)
+        str, _live(help="Address of the live page; 0.0.0.0 for all.")
     ] = "127.0.0.1",
     interim: Annotated[
-        float,
-        Option(min=0, help="Seconds of scan between fits; 0 for none.", rich_help_panel=_LIVE),
+        float, _live(min=0, help="Seconds of scan between fits; 0 for none.")
     ] = INTERIM_S,
     allow: Annotated[
         list[str] | None,
-        Option(
-            metavar="ADDRESS[/BITS]",
-            help="Admit only these clients; repeatable.",
-            rich_help_panel=_LIMITS,
-        ),
+        _limit(metavar="ADDRESS[/BITS]", help="Admit only these clients; repeatable."),
     ] = None,
     max_connections: Annotated[
-        int, Option(min=1, help="Clients served at once.", rich_help_panel=_LIMITS)
+        int, _limit(min=1, help="Clients served at once.")
     ] = ServerOptions.max_connections,
     stall_timeout: Annotated[
-        float, Option(min=0.1, help="Seconds to wait for a readout.", rich_help_panel=_LIMITS)
+        float, _limit(min=0.1, help="Seconds to wait for a readout.")
     ] = ServerOptions.stall_s,
     gadget_timeout: Annotated[
-        float, Option(min=0.1, help="Seconds to wait for the chain.", rich_help_panel=_LIMITS)
+        float, _limit(min=0.1, help="Seconds to wait for the chain.")
     ] = ServerOptions.gadget_s,
     quota_gb: Annotated[
-        float | None,
-        Option(min=0, max=1e6, help="Stop recording at this size.", rich_help_panel=_LIMITS),
+        float | None, _limit(min=0, max=1e6, help="Stop recording at this size.")
     ] = None,
     delete_oldest: Annotated[
         bool,
-        Option(
-            "--delete-oldest",
-            help="At the quota, delete the oldest recordings instead; results stay.",
-            rich_help_panel=_LIMITS,
-        ),
+        _limit("--delete-oldest", help="At the quota, delete the oldest recordings; results stay."),
     ] = False,
 ) -> None:
     """Take scans from a scanner or any MRD client, and send the results back."""
     if delete_oldest and quota_gb is None:
         raise InputError("--delete-oldest needs --quota-gb")
+    options = ServerOptions(
+        output,
+        host,
+        port,
+        chain,
+        config_dir=config_dir,
+        allowed=_networks(allow or []),
+        max_connections=max_connections,
+        stall_s=stall_timeout,
+        gadget_s=gadget_timeout,
+        quota_bytes=None if quota_gb is None else round(quota_gb * 1e9),
+        delete_oldest=delete_oldest,
+        reports=reports,
+    )
+    server, stop = _listen(options, verbose)
+    _serve(server, stop, settings or [], basis, (feed, monitor_port, monitor_host, interim))
+
+
+def _listen(options: ServerOptions, verbose: bool) -> tuple[Server, threading.Event]:
+    """Bind the port before any slow import, so that an early client waits and is not refused."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("streamer").setLevel(logging.DEBUG if verbose else logging.INFO)
     tune_heap()
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
-    server = Server(
-        ServerOptions(
-            output,
-            host,
-            port,
-            chain,
-            config_dir=config_dir,
-            allowed=_networks(allow or []),
-            max_connections=max_connections,
-            stall_s=stall_timeout,
-            gadget_s=gadget_timeout,
-            quota_bytes=None if quota_gb is None else round(quota_gb * 1e9),
-            delete_oldest=delete_oldest,
-            reports=reports,
-        )
-    )
-    print(f"Listening on {host}:{server.port}; results go to {output}", flush=True)
-    if not allow and not host.startswith(("127.", "::1", "localhost")):
+    server = Server(options)
+    print(f"Listening on {options.host}:{server.port}; results go to {options.output}", flush=True)
+    if not options.allowed and not options.host.startswith(("127.", "::1", "localhost")):
         log.warning("MRD has no authentication: use --allow to admit the scanner alone")
+    return server, stop
 
+
+def _serve(
+    server: Server,
+    stop: threading.Event,
+    settings: list[str],
+    basis: Path | None,
+    live: tuple[str | None, int | None, str, float],
+) -> None:
     from streamer.monitor.monitor import Monitor
     from streamer.processing.chain import assignments
 
-    chosen = assignments(settings or []) | ({"basis.file": basis} if basis else {})
+    chosen = assignments(settings) | ({"basis.file": basis} if basis else {})
     server.options = replace(server.options, settings=chosen)
-    with Monitor(output, feed, monitor_port, monitor_host, interim) as monitor:
+    with Monitor(server.options.output, *live) as monitor:
         monitor.warm_up()
-        if monitor.feed and feed:
+        if monitor.feed and live[0]:
             print(f"Feed: {monitor.feed.endpoint}", flush=True)
         if monitor.url:
             print(f"Live page: {monitor.url}", flush=True)
