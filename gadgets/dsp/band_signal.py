@@ -65,7 +65,7 @@ def _interleaved(points: int) -> tuple[Real, Real]:
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class Subband:
     """Cuts one band out of FIDs. White noise keeps its variance at every step."""
 
     points: int
@@ -107,10 +107,10 @@ def _chord(points: int) -> Complex:
 
 
 @lru_cache(maxsize=16)
-def excerpt_for(
+def subband_for(
     points: int, dwell_s: float, spectrometer_mhz: float, band: Band, guarded: bool = True
-) -> Excerpt:
-    """The excerpt of FIDs on this grid; one that is not `guarded` knows no intruders."""
+) -> Subband:
+    """The subband of FIDs on this grid; one that is not `guarded` knows no intruders."""
     points = min(points, 256 * int(np.ceil(DURATION_S / dwell_s / 256)))
     order = np.fft.fftshift(np.arange(points))
     ppm = CENTRE_PPM + np.fft.fftfreq(points, dwell_s)[order] / spectrometer_mhz
@@ -122,7 +122,7 @@ def excerpt_for(
         )
     shapes = _intruder_shapes(time_axis_s(points, dwell_s), spectrometer_mhz, bins)
     trusted = ppm[within(ppm, band)] < ECHO_FREE_BELOW_PPM
-    return Excerpt(
+    return Subband(
         points,
         bins,
         order[within(ppm, LIPID_BAND)],

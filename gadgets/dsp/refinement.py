@@ -15,7 +15,7 @@ from gadgets.dsp.alignment import (
     row_counts,
     row_sums,
 )
-from gadgets.dsp.band_signal import METABOLITE_BAND, Excerpt, excerpt_for, phasors
+from gadgets.dsp.band_signal import METABOLITE_BAND, Subband, phasors, subband_for
 from gadgets.dsp.matching import (
     autocorrelation,
     corrupted,
@@ -41,14 +41,14 @@ def refine(
     reject: bool = True,
     smooth: bool = True,
 ) -> Alignment:
-    """Register within each row, reject what motion has spoilt, and give the rows one reference."""
+    """Register within each row, reject corrupted transients, and give the rows one reference."""
     rows, online = shots.rows, shots.online
-    excerpt = excerpt_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band)
-    fids, clean, lipid = _short_fids(shots, excerpt)
+    subband = subband_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band)
+    fids, clean, lipid = _short_fids(shots, subband)
     measured = replace(online, rejected=online.rejected & reject)
     for _ in range(2):
-        step_hz, step_rad = _step(fids, rows, ~measured.rejected, excerpt.dwell_s, reach_hz)
-        undo = phasors(step_hz, step_rad, fids.shape[1], excerpt.dwell_s)
+        step_hz, step_rad = _step(fids, rows, ~measured.rejected, subband.dwell_s, reach_hz)
+        undo = phasors(step_hz, step_rad, fids.shape[1], subband.dwell_s)
         fids, clean = fids * undo, clean * undo
         rejected = _judged(clean, lipid, rows, measured.rejected) if reject else measured.rejected
         measured = Alignment(
@@ -63,22 +63,22 @@ def refine(
         )
     steady = centred(measured, rows)
     if smooth:
-        steady = _shrunk(steady, rows, signal, excerpt.dwell_s)
+        steady = _shrunk(steady, rows, signal, subband.dwell_s)
     if len(counts) == 1:
         return steady
     sums = row_sums(clean, rows, ~rejected) / np.sqrt(counts, dtype=np.float32)[:, None]
-    sums *= phasors(*row_change(measured, steady, rows), sums.shape[1], excerpt.dwell_s)
-    return _on_one_reference(steady, rows, sums, excerpt.dwell_s, reach_hz)
+    sums *= phasors(*row_change(measured, steady, rows), sums.shape[1], subband.dwell_s)
+    return _on_one_reference(steady, rows, sums, subband.dwell_s, reach_hz)
 
 
-def _short_fids(shots: Shots, excerpt: Excerpt) -> tuple[Complex, Complex, Real]:
+def _short_fids(shots: Shots, subband: Subband) -> tuple[Complex, Complex, Real]:
     """In noise units: the FIDs to register, the same without any intruders, and the lipid."""
-    spectra = excerpt.spectra(shots.fids)
+    spectra = subband.spectra(shots.fids)
     spectra *= np.float32(1 / noise_unit(shots.noise_variance, shots.fids[:8]))
-    cleaned = excerpt.cleaned(spectra)
-    whitening = _whitening(cleaned, excerpt, shots.rows, ~shots.online.rejected)
-    fids = excerpt.fids(_steadied(spectra, excerpt, shots.rows) * whitening)
-    return fids, excerpt.fids(cleaned * whitening), excerpt.lipid(spectra)
+    cleaned = subband.cleaned(spectra)
+    whitening = _whitening(cleaned, subband, shots.rows, ~shots.online.rejected)
+    fids = subband.fids(_steadied(spectra, subband, shots.rows) * whitening)
+    return fids, subband.fids(cleaned * whitening), subband.lipid(spectra)
 
 
 def _step(
@@ -92,7 +92,7 @@ def _step(
     return share * frequency_hz, share * phase_rad
 
 
-def _whitening(band: Complex, excerpt: Excerpt, rows: Rows, used: Mask) -> Real:
+def _whitening(band: Complex, subband: Subband, rows: Rows, used: Mask) -> Real:
     """A weight for each bin: 1 where transients differ by noise alone, 0 where nothing is steady.
 
     A spurious echo follows the phase cycle and not the field, and can outweigh the metabolites.
@@ -101,7 +101,7 @@ def _whitening(band: Complex, excerpt: Excerpt, rows: Rows, used: Mask) -> Real:
     counts = row_counts(rows, used)
     freedom = counts.sum() - len(counts)
     if freedom < 2:
-        return excerpt.trusted.astype(np.float32)
+        return subband.trusted.astype(np.float32)
     means = row_sums(band, rows, used) / counts[:, None].astype(np.float32)
     variance = power(band - means[rows])[used].sum(axis=0) / freedom
     box = np.full(min(5, len(variance)), 0.2)
@@ -110,18 +110,18 @@ def _whitening(band: Complex, excerpt: Excerpt, rows: Rows, used: Mask) -> Real:
     return (steady / (steady + 10 * excess) / np.sqrt(1 + excess)).astype(np.float32)
 
 
-def _steadied(spectra: Complex, excerpt: Excerpt, rows: Rows) -> Complex:
+def _steadied(spectra: Complex, subband: Subband, rows: Rows) -> Complex:
     """The band, without those mixtures of intruders that are seen to vary between transients.
 
     Broad signal that holds still tells much about the phase, so it stays. Noise alone gives
     variances up to the Marchenko-Pastur edge, and the errors of the online offsets somewhat more.
     """
-    band, shapes = spectra[:, excerpt.bins], excerpt.intruders
+    band, shapes = spectra[:, subband.bins], subband.intruders
     everything = np.ones(len(rows), bool)
     counts = row_counts(rows, everything)
     freedom = len(rows) - len(counts)
     if freedom < 4:
-        return excerpt.cleaned(spectra)
+        return subband.cleaned(spectra)
     amounts = (band @ shapes.conj().T).astype(complex)
     changes = amounts - (row_sums(amounts, rows, everything) / counts[:, None])[rows]
     variances, directions = np.linalg.eigh(changes.conj().T @ changes / freedom)

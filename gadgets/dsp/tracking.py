@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gadgets.core.axes import Complex, Real
-from gadgets.dsp.band_signal import Excerpt, phasors
+from gadgets.dsp.band_signal import Subband, phasors
 from gadgets.dsp.matching import (
     autocorrelation,
     corrupted,
@@ -69,8 +69,8 @@ def noise_unit(variance: float, fids: Complex) -> float:
 class Tracker:
     """Follows the frequency and phase of one stream of FIDs, with a template for each condition."""
 
-    def __init__(self, excerpt: Excerpt, dwell_s: float, reach_hz: float, reject: bool) -> None:
-        self._excerpt = excerpt
+    def __init__(self, subband: Subband, dwell_s: float, reach_hz: float, reject: bool) -> None:
+        self._subband = subband
         self._dwell_s = dwell_s
         self._reach_hz = reach_hz
         self._reject = reject
@@ -84,7 +84,7 @@ class Tracker:
         self._unit = self._unit or noise_unit(noise_variance(fid[None]), fid)
         if condition not in self._templates:
             return self._begin(fid, condition)
-        template, dwell_s = self._templates[condition], self._excerpt.dwell_s
+        template, dwell_s = self._templates[condition], self._subband.dwell_s
         frequency_hz = self._expected_hz
         for _ in range(2):
             short, lipid = self._cut(fid, frequency_hz)
@@ -107,7 +107,7 @@ class Tracker:
         frequency_hz = self._expected_hz
         if self._templates:
             lags = autocorrelation(self._cut(fid, frequency_hz)[0])
-            frequency_hz += power_shift_hz(lags, self._lags, self._excerpt.dwell_s, self._reach_hz)[
+            frequency_hz += power_shift_hz(lags, self._lags, self._subband.dwell_s, self._reach_hz)[
                 0
             ]
             self._expected_hz += _FOLLOWING * (frequency_hz - self._expected_hz)
@@ -117,7 +117,7 @@ class Tracker:
         return Offset(float(frequency_hz))
 
     def _cut(self, fid: Complex, frequency_hz: float) -> tuple[Complex, Real]:
-        excerpt = self._excerpt
-        shift = phasors(frequency_hz, 0.0, excerpt.points, self._dwell_s)
-        spectrum = excerpt.spectra(fid[None, : excerpt.points] * shift * np.float32(1 / self._unit))
-        return excerpt.fids(excerpt.cleaned(spectrum) * excerpt.trusted), excerpt.lipid(spectrum)
+        subband = self._subband
+        shift = phasors(frequency_hz, 0.0, subband.points, self._dwell_s)
+        spectrum = subband.spectra(fid[None, : subband.points] * shift * np.float32(1 / self._unit))
+        return subband.fids(subband.cleaned(spectrum) * subband.trusted), subband.lipid(spectrum)

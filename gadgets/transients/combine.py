@@ -13,7 +13,7 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Notice, Role, Severity, Transient
 from gadgets.core.scan import ScanInfo
 from gadgets.dsp.alignment import Mask
-from gadgets.dsp.band_signal import METABOLITE_BAND, excerpt_for
+from gadgets.dsp.band_signal import METABOLITE_BAND, subband_for
 from gadgets.dsp.noise import tail_bins
 from gadgets.transients import faults, gls
 from gadgets.transients.estimates import Alert
@@ -175,9 +175,9 @@ def _receiver(transient: Transient) -> tuple[object, ...]:
 
 def metabolite_gram(channels: Complex, dwell_s: float, spectrometer_mhz: float) -> Gram:
     """Of the metabolites alone: residual water and lipid may come from outside the voxel."""
-    excerpt = excerpt_for(channels.shape[1], dwell_s, spectrometer_mhz, METABOLITE_BAND)
-    fids = excerpt.fids(excerpt.cleaned(excerpt.spectra(channels)))
-    return Gram.of(fids[:, : max(4, round(0.1 / excerpt.dwell_s))])
+    subband = subband_for(channels.shape[1], dwell_s, spectrometer_mhz, METABOLITE_BAND)
+    fids = subband.fids(subband.cleaned(subband.spectra(channels)))
+    return Gram.of(fids[:, : max(4, round(0.1 / subband.dwell_s))])
 
 
 def solve(coils: Coils, signal: Gram, previous: Complex | None) -> Weights:

@@ -12,7 +12,7 @@ from gadgets.core.base import Gadget, PpmBand, Settings
 from gadgets.core.messages import Message, Role, Tracked, Transient
 from gadgets.core.scan import ScanInfo
 from gadgets.dsp.alignment import Alignment, Shots, centred
-from gadgets.dsp.band_signal import METABOLITE_BAND, Excerpt, excerpt_for, phasors
+from gadgets.dsp.band_signal import METABOLITE_BAND, Subband, phasors, subband_for
 from gadgets.dsp.noise import noise_variance
 from gadgets.dsp.refinement import refine, to_first_eight
 from gadgets.dsp.tracking import Offset, Tracker, noise_unit
@@ -100,7 +100,7 @@ class Register(Gadget[RegisterSettings]):
         role, grid = transient.role, layout(transient)
         if role not in self._trackers or self._trackers[role][0] != grid:
             suppressed = role is Role.SUPPRESSED
-            excerpt = excerpt_for(
+            subband = subband_for(
                 transient.fid.shape[1],
                 transient.dwell_s,
                 self.scan.spectrometer_mhz,
@@ -108,7 +108,7 @@ class Register(Gadget[RegisterSettings]):
                 guarded=suppressed,
             )
             reject = suppressed and self.settings.reject
-            tracker = Tracker(excerpt, transient.dwell_s, self.settings.max_shift_hz, reject)
+            tracker = Tracker(subband, transient.dwell_s, self.settings.max_shift_hz, reject)
             self._trackers[role] = grid, tracker
         return self._trackers[role][1]
 
@@ -119,7 +119,7 @@ class _StrongestChannel:
     def __init__(self, first: Transient, settings: RegisterSettings, scan: ScanInfo) -> None:
         band = settings.band_ppm or PAPER_BAND
         points = first.fid.shape[1]
-        self._excerpt: Excerpt = excerpt_for(
+        self._subband: Subband = subband_for(
             points, first.dwell_s, scan.spectrometer_mhz, band, False
         )
         self._reach_hz = settings.max_shift_hz
@@ -131,11 +131,11 @@ class _StrongestChannel:
         self._fids: list[Complex] = []
 
     def add(self, channels: Complex) -> None:
-        spectrum = self._excerpt.spectra(channels[self._channel] / self._unit)
-        self._fids.append(self._excerpt.fids(spectrum[self._excerpt.bins]))
+        spectrum = self._subband.spectra(channels[self._channel] / self._unit)
+        self._fids.append(self._subband.fids(spectrum[self._subband.bins]))
 
     def align(self, shots: Shots, judged: Alignment) -> Alignment:
         """The paper's offsets, with the rejections of `judged`."""
-        fids, dwell_s = np.array(self._fids), self._excerpt.dwell_s
+        fids, dwell_s = np.array(self._fids), self._subband.dwell_s
         offsets = to_first_eight(fids, shots.rows, dwell_s, self._reach_hz)
         return centred(Alignment(*offsets, judged.rejected), shots.rows)

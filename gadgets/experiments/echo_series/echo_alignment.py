@@ -8,7 +8,7 @@ pull a plain registration along, so each part of the spectrum counts by how stil
 import numpy as np
 
 from gadgets.core.axes import Band, Complex, Real, time_axis_s
-from gadgets.dsp.band_signal import Excerpt, excerpt_for, phasors
+from gadgets.dsp.band_signal import Subband, phasors, subband_for
 from gadgets.dsp.matching import match, power, wiener_gain
 from gadgets.dsp.refinement import MIN_ENERGY, noise_share, phase_variance
 from gadgets.dsp.tracking import noise_unit
@@ -25,40 +25,40 @@ def echo_offsets(
 
     `undone_hz` has been taken out of the rows already; what was noise in it is put back.
     """
-    excerpt = excerpt_for(fids.shape[1], dwell_s, mhz, band)
+    subband = subband_for(fids.shape[1], dwell_s, mhz, band)
     units = np.array([noise_unit(*each) for each in zip(noise_variances, fids, strict=True)])
-    starts = (fids[:, : excerpt.points] / units[:, None]).astype(np.complex64)
+    starts = (fids[:, : subband.points] / units[:, None]).astype(np.complex64)
     frequency_hz: Real = _trend(undone_hz) - undone_hz
     phase_rad: Real = np.zeros(len(fids))
     for turn in range(_ROUNDS):
-        undo = phasors(frequency_hz, phase_rad, excerpt.points, dwell_s)
-        bands = excerpt.cleaned(excerpt.spectra(starts * undo))
+        undo = phasors(frequency_hz, phase_rad, subband.points, dwell_s)
+        bands = subband.cleaned(subband.spectra(starts * undo))
         # Until the rows agree roughly, the singlets move as much as anything else.
-        filters = _filters(bands, excerpt, steady_only=turn >= _ROUNDS // 2)
-        step_hz, step_rad = match(excerpt.fids(bands), filters, excerpt.dwell_s, _REACH_HZ)
+        filters = _filters(bands, subband, steady_only=turn >= _ROUNDS // 2)
+        step_hz, step_rad = match(subband.fids(bands), filters, subband.dwell_s, _REACH_HZ)
         share = 1 - 1 / len(fids)  # All move at once; two would swap places.
         frequency_hz, phase_rad = frequency_hz + share * step_hz, phase_rad + share * step_rad
     frequency_hz, phase_rad = _denoised(
-        frequency_hz + undone_hz, phase_rad, filters, excerpt.fids(bands), excerpt.dwell_s
+        frequency_hz + undone_hz, phase_rad, filters, subband.fids(bands), subband.dwell_s
     )
     frequency_hz -= undone_hz
     mean_rad = np.angle(np.exp(1j * phase_rad).sum())
     return frequency_hz - frequency_hz.mean(), np.angle(np.exp(1j * (phase_rad - mean_rad)))
 
 
-def _filters(bands: Complex, excerpt: Excerpt, steady_only: bool) -> Complex:
+def _filters(bands: Complex, subband: Subband, steady_only: bool) -> Complex:
     """For each row, the matched filter of the others; its own noise would hide its offset."""
     count, mean = len(bands), bands.mean(axis=0)
     others = (count * mean - bands) / (count - 1)
-    gain = wiener_gain(excerpt.fids(mean), 1 / count)
+    gain = wiener_gain(subband.fids(mean), 1 / count)
     if not steady_only:
-        return gain * excerpt.fids(others)
+        return gain * subband.fids(others)
     sizes = (bands @ mean.conj()).real / (power(mean).sum() + 1e-30)
     variance = power(bands - sizes[:, None] * mean).mean(axis=0)
     box = np.full(min(5, len(mean)), 0.2)
     still, moving = (np.convolve(each, box, "same") for each in (power(mean), variance))
     weights = still / (still + 10 * np.maximum(moving - 1, 0) + 1e-30)
-    return gain * excerpt.fids(others * weights**2)
+    return gain * subband.fids(others * weights**2)
 
 
 def _denoised(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gadgets.core.axes import Complex, Real, ppm_axis
-from gadgets.dsp.band_signal import excerpt_for, phasors
+from gadgets.dsp.band_signal import phasors, subband_for
 from gadgets.dsp.matching import power
 from gadgets.dsp.splines import cubic_splines
 
@@ -89,10 +89,10 @@ def likeness(
     With the right share the singlets keep their relative phases, so that the rows' inner products
     are largest. Their sizes do not depend on a row's own phase.
     """
-    excerpt = excerpt_for(fids.shape[1], dwell_s, spectrometer_mhz, _SINGLET_BAND)
-    band = excerpt.cleaned(excerpt.spectra(fids))
+    subband = subband_for(fids.shape[1], dwell_s, spectrometer_mhz, _SINGLET_BAND)
+    band = subband.cleaned(subband.spectra(fids))
     band /= np.abs(band).max() or 1.0
-    frequency_hz = np.fft.fftfreq(excerpt.points, dwell_s)[excerpt.bins]
+    frequency_hz = np.fft.fftfreq(subband.points, dwell_s)[subband.bins]
     scores = []
     for share in top_shares:
         rows = band * np.exp(2j * np.pi * share * np.outer(added_s, frequency_hz))

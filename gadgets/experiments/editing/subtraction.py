@@ -10,7 +10,7 @@ import numpy as np
 
 from gadgets.core.axes import Band, Complex, Real, shifted, time_axis_s, voigt_decay
 from gadgets.core.errors import InputError
-from gadgets.dsp.band_signal import excerpt_for, phasors
+from gadgets.dsp.band_signal import phasors, subband_for
 from gadgets.dsp.matching import match, wiener_gain
 from gadgets.dsp.tracking import noise_unit
 from gadgets.fitting.model import Window, as_rows
@@ -31,12 +31,12 @@ def rough_offset(
 ) -> tuple[float, float] | None:
     """Frequency and phase of `off` by a global search; None if the two have nothing in common."""
     ends = np.array([*segments, _CREATINE_AND_CHOLINE])
-    excerpt = excerpt_for(len(on), dwell_s, mhz, (float(ends.min()), float(ends.max())))
+    subband = subband_for(len(on), dwell_s, mhz, (float(ends.min()), float(ends.max())))
     pair = np.array([on, off])
-    pair = excerpt.fids(excerpt.cleaned(excerpt.spectra(pair / noise_unit(variance, pair))))
+    pair = subband.fids(subband.cleaned(subband.spectra(pair / noise_unit(variance, pair))))
     filters = wiener_gain(pair[0], 1.0) * pair[0]
-    frequency_hz, phase_rad = match(pair[1:], filters, excerpt.dwell_s, _REACH_HZ)
-    aligned = pair[1] * phasors(frequency_hz[0], phase_rad[0], len(filters), excerpt.dwell_s)
+    frequency_hz, phase_rad = match(pair[1:], filters, subband.dwell_s, _REACH_HZ)
+    aligned = pair[1] * phasors(frequency_hz[0], phase_rad[0], len(filters), subband.dwell_s)
     if not np.vdot(filters, aligned).real > _SIGNIFICANT_SDS * np.linalg.norm(filters):
         return None
     return float(frequency_hz[0]), float(phase_rad[0])

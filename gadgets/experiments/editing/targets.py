@@ -11,7 +11,7 @@ import numpy as np
 
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s
 from gadgets.dsp.alignment import Alignment, Mask, Rows, Shots, row_change, row_sums
-from gadgets.dsp.band_signal import Excerpt, excerpt_for, phasors
+from gadgets.dsp.band_signal import Subband, phasors, subband_for
 from gadgets.dsp.landmarks import SINGLETS_PPM
 from gadgets.dsp.matching import corrupted, match, median, robust_sd, symptoms, wiener_gain
 from gadgets.dsp.tracking import noise_unit
@@ -45,18 +45,18 @@ def to_targets(shots: Shots, band: Band) -> tuple[Alignment, Real]:
 
     A straight baseline is free in every comparison. Those that stand out are rejected.
     """
-    excerpt = _with_free_line(shots, band)
-    spectra = excerpt.spectra(shots.fids)
+    subband = _with_free_line(shots, band)
+    spectra = subband.spectra(shots.fids)
     spectra *= np.float32(1 / noise_unit(shots.noise_variance, shots.fids[:8]))
-    fids, lipid = excerpt.fids(excerpt.cleaned(spectra)), excerpt.lipid(spectra)
+    fids, lipid = subband.fids(subband.cleaned(spectra)), subband.lipid(spectra)
     step_hz, step_rad, misfit = np.zeros((3, len(fids)))
     rejected = np.zeros(len(fids), bool)
     for row in range(shots.rows.max() + 1):
         own = shots.rows == row
-        target, count = paired_target(fids[own], excerpt.dwell_s)
+        target, count = paired_target(fids[own], subband.dwell_s)
         gain = wiener_gain(target, 1 / count)
-        step_hz[own], step_rad[own] = match(fids[own], gain * target, excerpt.dwell_s, _REACH_HZ)
-        aligned = fids[own] * phasors(step_hz[own], step_rad[own], len(gain), excerpt.dwell_s)
+        step_hz[own], step_rad[own] = match(fids[own], gain * target, subband.dwell_s, _REACH_HZ)
+        aligned = fids[own] * phasors(step_hz[own], step_rad[own], len(gain), subband.dwell_s)
         signs = symptoms(aligned, target, gain, lipid[own])
         misfit[own], rejected[own] = signs[:, 1], _standing_out(signs)
     online = shots.online
@@ -69,15 +69,15 @@ def anchored(shots: Shots) -> Shots:
     A band then holds the same lines in both rows, wherever the scan began and drifted to.
     """
     mhz, online = shots.spectrometer_mhz, shots.online
-    excerpt = excerpt_for(shots.fids.shape[1], shots.dwell_s, mhz, _SINGLET_BAND)
-    shots = replace(shots, fids=shots.fids[:, : excerpt.points])
+    subband = subband_for(shots.fids.shape[1], shots.dwell_s, mhz, _SINGLET_BAND)
+    shots = replace(shots, fids=shots.fids[:, : subband.points])
     sums = row_sums(shots.fids, shots.rows, ~online.rejected)
     sums /= np.sqrt(np.bincount(shots.rows))[:, None] * noise_unit(shots.noise_variance, sums)
     offsets_ppm = np.array([[SINGLETS_PPM["Cr"]], [SINGLETS_PPM["Cho"]]]) - CENTRE_PPM
     rates = np.pi * mhz * (2j * offsets_ppm - _SINGLET_WIDTH_PPM)
-    lines = np.exp(rates * time_axis_s(excerpt.points, shots.dwell_s)).sum(axis=0)
-    short = excerpt.fids(excerpt.cleaned(excerpt.spectra(np.vstack([sums, lines]))))
-    shift_hz = match(short[:-1], short[-1], excerpt.dwell_s, _REACH_HZ)[0]
+    lines = np.exp(rates * time_axis_s(subband.points, shots.dwell_s)).sum(axis=0)
+    short = subband.fids(subband.cleaned(subband.spectra(np.vstack([sums, lines]))))
+    shift_hz = match(short[:-1], short[-1], subband.dwell_s, _REACH_HZ)[0]
     return _moved(shots, replace(online, frequency_hz=online.frequency_hz + shift_hz[shots.rows]))
 
 
@@ -108,10 +108,10 @@ def _moved(shots: Shots, alignment: Alignment) -> Shots:
     return replace(shots, fids=undo, online=alignment)
 
 
-def _with_free_line(shots: Shots, band: Band) -> Excerpt:
-    excerpt = excerpt_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band, False)
-    line = np.linalg.qr(np.vander(np.linspace(-1, 1, len(excerpt.bins)), 2))[0]
-    return replace(excerpt, intruders=line.T.astype(np.complex64))
+def _with_free_line(shots: Shots, band: Band) -> Subband:
+    subband = subband_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band, False)
+    line = np.linalg.qr(np.vander(np.linspace(-1, 1, len(subband.bins)), 2))[0]
+    return replace(subband, intruders=line.T.astype(np.complex64))
 
 
 def _standing_out(signs: Real) -> Mask:

@@ -13,7 +13,7 @@ import numpy as np
 from gadgets.basis.basis_set import BasisSet
 from gadgets.brain.macromolecules import MACROMOLECULES, modelled_fids
 from gadgets.core.axes import Complex, Real, time_axis_s, voigt_decay
-from gadgets.dsp.band_signal import Excerpt, excerpt_for
+from gadgets.dsp.band_signal import Subband, subband_for
 from gadgets.dsp.tracking import noise_unit
 from gadgets.fitting.model import exponentials
 from gadgets.fitting.solver import Priors, Slopes, Solution, solve
@@ -97,19 +97,19 @@ def measure_t2(
     `fids` are referenced and phased, and `decay` is their lineshape if the water has shown it.
     """
     first = bases[0]
-    excerpt = excerpt_for(fids.shape[1], first.dwell_s, first.spectrometer_mhz, _BAND_PPM, False)
+    subband = subband_for(fids.shape[1], first.dwell_s, first.spectrometer_mhz, _BAND_PPM, False)
     units = np.array([noise_unit(*each) for each in zip(noise_variances, fids, strict=True)])
-    data = _flat(_short(fids / units[:, None], excerpt)[None])[0]
+    data = _flat(_short(fids / units[:, None], subband)[None])[0]
     width_hz = _START_WIDTH_PPM * first.spectrometer_mhz * (2.0 if decay is None else 0.5)
-    shape = voigt_decay(time_axis_s(excerpt.points, first.dwell_s), width_hz) + 0j
-    shape *= 1 if decay is None else decay[: excerpt.points]
-    names, signals = _components(bases, shape, excerpt)
+    shape = voigt_decay(time_axis_s(subband.points, first.dwell_s), width_hz) + 0j
+    shape *= 1 if decay is None else decay[: subband.points]
+    names, signals = _components(bases, shape, subband)
 
     echo_times_s = np.array([basis.echo_time_s for basis in bases], float)
     groups = np.array([[name in group for name in names] for group in _GROUPS])
     series = _Series(
         signals * (units.mean() / units)[:, None],
-        _profiles(excerpt, signals.shape[-1]),
+        _profiles(subband, signals.shape[-1]),
         echo_times_s - echo_times_s.mean(),
         np.array([assumed_t2_s.get(name, _MACROMOLECULE_T2_S) for name in names]),
         np.vstack([~groups[-1], groups]).astype(float),
@@ -130,34 +130,34 @@ def measure_t2(
     )
 
 
-def _short(fids: Complex, excerpt: Excerpt) -> Complex:
-    spectra = excerpt.spectra(fids[..., : excerpt.points].astype(np.complex64, copy=False))
-    return excerpt.fids(spectra[..., excerpt.bins])[..., _skipped(excerpt) :].astype(complex)
+def _short(fids: Complex, subband: Subband) -> Complex:
+    spectra = subband.spectra(fids[..., : subband.points].astype(np.complex64, copy=False))
+    return subband.fids(spectra[..., subband.bins])[..., _skipped(subband) :].astype(complex)
 
 
-def _skipped(excerpt: Excerpt) -> int:
-    return round(_SKIPPED_S / excerpt.dwell_s)
+def _skipped(subband: Subband) -> int:
+    return round(_SKIPPED_S / subband.dwell_s)
 
 
-def _profiles(excerpt: Excerpt, points: int) -> Complex:
+def _profiles(subband: Subband, points: int) -> Complex:
     """What a unit of each lineshape parameter adds to the exponent of a short FID."""
-    time_s = (_skipped(excerpt) + np.arange(points)) * excerpt.dwell_s
+    time_s = (_skipped(subband) + np.arange(points)) * subband.dwell_s
     angle, bends = np.pi * time_s, (-1j * np.expm1(-time_s / each) for each in _BENDS_S)
     return np.array([1j + 0 * angle, 2j * angle, -angle, -(angle**2) / (4 * np.log(2)), *bends])
 
 
 def _components(
-    bases: Sequence[BasisSet], shape: Complex, excerpt: Excerpt
+    bases: Sequence[BasisSet], shape: Complex, subband: Subband
 ) -> tuple[tuple[str, ...], Complex]:
     """Names and short FIDs, (components, rows, points), of the basis and the macromolecules."""
     first, mhz = bases[0], bases[0].spectrometer_mhz
     # The basis is narrow and free of noise, so every n-th sample of it is enough.
     spare = max(1 / (first.dwell_s * _BASIS_SPAN_PPM * mhz), 1)
-    stride = math.gcd(excerpt.points, 1 << int(np.log2(spare)))
-    coarse = replace(excerpt, points=excerpt.points // stride, bins=excerpt.bins - excerpt.points)
-    taken = slice(0, excerpt.points, stride)
+    stride = math.gcd(subband.points, 1 << int(np.log2(spare)))
+    coarse = replace(subband, points=subband.points // stride, bins=subband.bins - subband.points)
+    taken = slice(0, subband.points, stride)
     rows = np.stack([each.fids[:, taken] for each in bases], axis=1, dtype=np.complex64)
-    broad = _macromolecules(time_axis_s(excerpt.points, first.dwell_s)[taken], mhz)
+    broad = _macromolecules(time_axis_s(subband.points, first.dwell_s)[taken], mhz)
     still = _short(np.array(list(broad.values())) * shape[taken], coarse)[:, None]
     signals = _short(rows * shape[taken].astype(np.complex64), coarse), still.repeat(len(bases), 1)
     return (*first.names, *broad), np.concatenate(signals)
