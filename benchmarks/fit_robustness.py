@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gadgets.brain.names import is_metabolite
-from gadgets.core.axes import CENTRE_PPM, Complex, shifted, time_axis_s, transform, voigt_decay
+from gadgets.core.axes import Complex, shifted, time_axis_s, transform, voigt_decay
 from gadgets.fitting.uncertainty import SUMS
 from gadgets.spins.sequences import press
 from streamer.api import Result, process_arrays
@@ -19,7 +19,6 @@ from streamer.sources.virtual.hardware import white_noise
 from tests.support.bases import simulate_basis
 
 MIXTURE = {"NAA": 12.0, "Cr": 8.0, "GPC": 2.0, "Glu": 9.0, "mI": 6.0, "Lac": 2.0}
-SINGLETS = {"NAA": (2.01, 3), "Cr": (3.03, 3), "GPC": (3.21, 9)}
 ROWS = {"NAA": "tNAA", "GPC": "tCho", "Glu": "Glu", "mI": "mI", "Lac": "Lac"}
 BANDWIDTH_PPM = 16
 
@@ -33,8 +32,6 @@ class Case:
     """Lorentzian and Gaussian width."""
     snr: float = 100
     water: bool = False
-    singlets: bool = False
-    """Three bare lines in place of the molecules."""
 
 
 _CHANGES = [
@@ -47,19 +44,11 @@ _CHANGES = [
     *({"mhz": 297.2, "voigt_hz": widths} for widths in ((35, 0), (0, 35))),
     {"mhz": 297.2, "points": 512, "voigt_hz": (1, 0)},
     *({"snr": snr} for snr in (5, 10, 30, 1000, np.inf)),
-    *({"singlets": True, "te_ms": te, "snr": snr} for te in (30, 144) for snr in (50, np.inf)),
-    {"singlets": True, "mhz": 297.2, "te_ms": 98, "snr": 200},
 ]
 CASES = [{**changes, "water": water} for changes in _CHANGES for water in (False, True)]
 
 
 def _ideal_fid(case: Case, dwell_s: float) -> Complex:
-    if case.singlets:
-        ones = np.ones(case.points, complex)
-        return sum(
-            MIXTURE[name] * protons * shifted(ones, dwell_s, (ppm - CENTRE_PPM) * case.mhz)
-            for name, (ppm, protons) in SINGLETS.items()
-        )
     sequence = press(0.4e-3 * case.te_ms, 0.6e-3 * case.te_ms)
     basis = simulate_basis(MIXTURE, sequence, case.mhz, case.points, dwell_s)
     return np.array(list(MIXTURE.values())) @ basis.fids
@@ -87,16 +76,15 @@ def errors(case: Case, result: Result) -> dict[str, tuple[float, float]]:
     """Of each ratio to tCr: its error in percent, and in reported SDs."""
     found = {}
     for name, row in ROWS.items():
-        if name in SINGLETS or not case.singlets:
-            truth, entry = MIXTURE[name] / MIXTURE["Cr"], result.metabolites[row]
-            error = entry["ratio_to_tcr"] - truth
-            found[row] = 100 * error / truth, error / entry["ratio_to_tcr_sd"]
+        truth, entry = MIXTURE[name] / MIXTURE["Cr"], result.metabolites[row]
+        error = entry["ratio_to_tcr"] - truth
+        found[row] = 100 * error / truth, error / entry["ratio_to_tcr_sd"]
     return found
 
 
 def most_invented(case: Case, result: Result) -> tuple[float, str]:
     """The highest ratio to tCr of a metabolite that is not there, and its name."""
-    present = {*(SINGLETS if case.singlets else MIXTURE), *SUMS, "PCr", "PCh"}
+    present = {*MIXTURE, *SUMS, "PCr", "PCh"}
     absent = (name for name in result.metabolites if is_metabolite(name) and name not in present)
     return max(
         ((result.metabolites[name]["ratio_to_tcr"], name) for name in absent), default=(0, "")

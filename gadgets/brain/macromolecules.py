@@ -10,6 +10,7 @@ Lines = tuple[tuple[float, float, float], ...]
 """Chemical shift, Gaussian width in ppm and protons of each line."""
 
 CREATINE_CH2 = "-CrCH2"
+"""LCModel's name for the correction of creatine's CH2 line."""
 NARROW_ACETYL = "MM20n"
 """The sharp tip of the 2.04 ppm line. Its share differs threefold between measured spectra, and
 whatever the model lacks of it would be taken for NAAG. It was split off with the macromolecule
@@ -45,6 +46,7 @@ CREATINE_LOSS: Mapping[str, Lines] = {CREATINE_CH2: ((3.913, 0.0, -1.0), (3.930,
 """Minus the CH2 singlets of creatine and phosphocreatine."""
 
 _MACROMOLECULE_LORENTZIAN_HZ = 12.0
+"""1 / (pi T2), for a T2 of 27 ms."""
 _SIZE_ERROR, _SHIFT_ERROR_PPM, _WIDTH_ERROR_PPM = 0.3, 0.02, 0.03
 """How far a line strays from the model, beside the others, in spectra measured at echo times
 of 24 ms and more (Murali-Manohar et al., Magn Reson Med 2020). At 6 and 8 ms, before relaxation

@@ -19,8 +19,10 @@ STIFFNESSES = tuple(10.0 ** np.arange(9, -3.1, -0.75))
 _LINE_ROUGHNESS = 1e-2
 """A straight line costs this much of the gentlest bend, so the stiffest baseline is none."""
 _LIPID_PPM = (0.7, 1.7)
+"""The methyl and methylene lines of lipid, with room for a shift."""
 _WATER_FOOT_PPM = 3.8
-_SUPPLENESS = 0.15
+"""Above this, the foot of the residual water bends the baseline."""
+_CHEAPER_BENDS = 0.15
 """Bending costs less where lipid from outside the voxel and residual water lie, so that they do
 not loosen the baseline under the metabolites."""
 
@@ -76,8 +78,8 @@ def spline_curves(points: int, control_points: int, band: Band) -> tuple[Real, R
     splines = cubic_splines(np.linspace(1, control_points - 2, points), control_points)
     orthonormalise = np.linalg.inv(np.linalg.cholesky(splines.T @ splines)).T
     knots_ppm = np.linspace(*band, control_points - 2)
-    supple = within(knots_ppm, _LIPID_PPM) | (knots_ppm > _WATER_FOOT_PPM)
-    differences = np.where(supple, _SUPPLENESS, 1.0)[:, None] * np.diff(orthonormalise, 2, axis=0)
+    cheap = within(knots_ppm, _LIPID_PPM) | (knots_ppm > _WATER_FOOT_PPM)
+    differences = np.where(cheap, _CHEAPER_BENDS, 1.0)[:, None] * np.diff(orthonormalise, 2, axis=0)
     roughness, rotation = np.linalg.eigh(differences.T @ differences)
     roughness[:2] = _LINE_ROUGHNESS * roughness[2]
     return splines @ orthonormalise @ rotation, roughness * points / (control_points - 3)

@@ -13,8 +13,11 @@ from gadgets.fitting.model import Window
 from gadgets.fitting.options import FitOptions
 
 _SHORT_ECHO_S = 0.06
+"""Two T2s of the macromolecules; later, little is left of them."""
 _PARTIAL_UP_TO_PPM = 3.3
+"""A set of macromolecule lines that ends here lacks those under mI and creatine's CH2."""
 _LEAST_SHARE_IN_BAND = 0.04
+"""Of a component's norm; the tail of a line just outside the band stays under it."""
 
 
 def choose_components(
@@ -48,7 +51,7 @@ def choose_components(
 def replaced_macromolecules(basis: BasisSet, options: FitOptions) -> list[str]:
     """Components such as LCModel's MM09 to MM20, if they cover only a part of the spectrum.
 
-    They rely on a supple baseline for the rest. Under ours, the metabolites would take it up.
+    They rely on a flexible baseline for the rest. Under ours, the metabolites would take it up.
     """
     names = [name for name in basis.names if name.lower().startswith("mm")]
     shifts = [re.match(r"mm_?(\d\d)", name.lower()) for name in names]

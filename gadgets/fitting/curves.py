@@ -10,6 +10,7 @@ from gadgets.fitting.parameters import DELAY
 from gadgets.fitting.refinement import Estimation
 
 _ZERO_FILLING = 2
+"""Doubling the points puts all the information into the real part."""
 
 
 def fitted_curves(

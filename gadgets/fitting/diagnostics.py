@@ -15,20 +15,29 @@ from gadgets.fitting.estimates import Amount, Fit
 from gadgets.fitting.model import Window
 
 _SEGMENT = 16
+"""Points: enough for a variance, and few enough for a parabola to follow any baseline."""
 _DETECTED_SDS = 4.5
+"""The search tries many shifts and phases, so noise alone often reaches three SDs."""
 _DIVISOR_SDS = 3.0
 """Below this, the error of a ratio is far from the first-order one that is reported."""
 _MISFIT_WARN, _MISFIT_FAIL = 0.2, 0.5
+"""Residual beyond the noise, over the metabolite signal that it could bias by as much."""
 _PEAK_WIDTH_PPM = 0.04
+"""A usual linewidth in the brain."""
 _STRAY_PEAK = 0.15
+"""Of the tallest metabolite peak: about the height of glutamate."""
 _STRAY_PEAK_MEDIANS = 4.0
 """Rayleigh noise exceeds four times its median at one point in 65000."""
 _LIPID = 0.6
+"""Of the tallest metabolite peak; the foot of more lipid reaches NAA."""
 _BULGES = (0.2, 0.5, 10.0)
 """Heights of the baseline, in metabolite peaks, that earn a note, a warning and a failure."""
 _MUCH_READ = ("tNAA", "tCr", "tCho", "mI", "Glu", "Gln", "NAAG", "GSH", "GABA")
+"""The rows that studies report."""
 _MACROMOLECULE_SHARE_PERCENT = 5
+"""A smaller share is not worth naming."""
 _NAAG_TO_NAA = 0.6
+"""About twice the ratio in white matter, where it is highest."""
 _CHOLINE_TO_NAA = 0.7
 """Healthy brain stays under 0.4, and under 0.6 in the newborn."""
 
@@ -57,7 +66,7 @@ def judge(fit: Fit) -> Iterator[Notice]:
             "The fit found no metabolite above the noise; its numbers mean nothing.", Severity.FAIL
         )
         return
-    if not fit.details["converged"]:
+    if not fit.details.converged:
         yield Notice("The fit did not converge, so its numbers may be off.")
     height = np.abs(_curve(fit, is_metabolite).real)[fit.ppm >= min(1.8, fit.ppm[-1])].max()
     yield from _misfit(fit)
@@ -68,13 +77,13 @@ def judge(fit: Fit) -> Iterator[Notice]:
     yield from _swapped_acetyls(fit)
     yield from _modelled_macromolecules(fit)
     yield from _missing_taurine(fit)
-    if replaced := fit.details.get("replaced_macromolecules"):
+    if replaced := fit.details.replaced_macromolecules:
         yield Notice(
             f"The basis's {', '.join(replaced)} leave out the macromolecules above 3.3 ppm, so "
             "ours were used instead; fit.macromolecules=never keeps them.",
             Severity.NOTE,
         )
-    if outside := fit.details["outside_band"]:
+    if outside := fit.details.outside_band:
         yield Notice(
             f"Not fitted, for lack of signal in the band: {', '.join(outside)}.", Severity.NOTE
         )
@@ -91,8 +100,8 @@ def _curve(fit: Fit, chosen: Callable[[str], bool]) -> Complex:
 
 def _misfit(fit: Fit) -> Iterator[Notice]:
     # Both variances are estimates, so an excess of a third is not yet a fault.
-    excess = 1 - 4 / 3 / fit.details["residual_to_noise"] ** 2
-    share = np.sqrt(max(excess, 0)) * fit.details["residual_to_signal"]
+    excess = 1 - 4 / 3 / (fit.details.residual_to_noise or 1) ** 2
+    share = np.sqrt(max(excess, 0)) * (fit.details.residual_to_signal or 0)
     if share > _MISFIT_WARN:
         yield Notice(
             f"The fit does not describe the data: beyond the noise, its residual is {share:.0%} of "
@@ -133,19 +142,19 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
 
 
 def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:
-    every = fit.details.get("macromolecule_sd_percent", {})
+    every = fit.details.macromolecule_sd_percent or {}
     shares = {name: every[name] for name in _MUCH_READ if name in every}
     # Where the fit finds none, as in a phantom, even the strong signals owe them nothing.
     if all(shares.get(name, 0) < 0.5 for name in ("tNAA", "tCr")):
         return
-    doubts = ", ".join(
+    listed = ", ".join(
         f"{name} {share:.0f} %" if share < 100 else f"{name} over 100 %"
         for name, share in shares.items()
         if share >= _MACROMOLECULE_SHARE_PERCENT
     )
     yield Notice(
         "Macromolecules were modelled, not measured. The error bars include the doubt that this "
-        f"adds ({doubts or f'under {_MACROMOLECULE_SHARE_PERCENT} %'}); a basis with a measured "
+        f"adds ({listed or f'under {_MACROMOLECULE_SHARE_PERCENT} %'}); a basis with a measured "
         "macromolecule spectrum removes it.",
         Severity.NOTE,
     )

@@ -1,10 +1,10 @@
 """The outcome of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gadgets.core.axes import Complex, Real
+from gadgets.core.axes import Band, Complex, Real
 from gadgets.core.messages import Estimate
 
 
@@ -20,6 +20,37 @@ class Amount:
 
 
 @dataclass(frozen=True)
+class FitDetails:
+    """What a fit found besides the amplitudes. What its method does not fit is None."""
+
+    band_ppm: Band = (0.0, 0.0)
+    phase_deg: float = 0.0
+    shift_hz: float = 0.0
+    lorentzian_hz: float = 0.0
+    gaussian_hz: float = 0.0
+    converged: bool = True
+    method: str | None = None
+    amplitude_echo_time_ms: float | None = None
+    """The echo time that the amplitudes refer to, where the fit has modelled their decay."""
+    first_order_phase_deg_per_ppm: float | None = None
+    separation_hz: float | None = None
+    """Of the acetyl singlets of NAAG and NAA."""
+    prior_factors: Mapping[str, float] | None = None
+    own_shifts_hz: Mapping[str, float] | None = None
+    own_widths_hz: Mapping[str, float] | None = None
+    baseline_freedom_per_ppm: float | None = None
+    residual_to_noise: float | None = None
+    residual_to_signal: float | None = None
+    outside_band: Sequence[str] | None = None
+    replaced_macromolecules: Sequence[str] | None = None
+    macromolecule_sd_percent: Mapping[str, float] | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """The fields that this method has, as they stand in `result.json`."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
 class Fit(Estimate):
     """Amplitudes, and the phased curves over the fitted band that they were taken from."""
 
@@ -32,12 +63,11 @@ class Fit(Estimate):
     """All components plus the baseline."""
     baseline: Complex
     components: Mapping[str, Complex]
-    details: Mapping[str, Any] = field(default_factory=dict)
-    """Phase, shifts, widths, the residual over the noise and the like."""
+    details: FitDetails = field(default_factory=FitDetails)
     envelope: Complex | None = None
     """The function of time that all components share: phase, shift and lineshape."""
     model_fid: Complex | None = None
     """The sum of all components in the frame of the fitted FID, without the baseline."""
 
     def summary(self) -> Mapping[str, Any]:
-        return self.details
+        return self.details.summary()

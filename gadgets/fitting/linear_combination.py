@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.components import choose_components, replaced_macromolecules
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.diagnostics import noise_floor
-from gadgets.fitting.estimates import Amount, Fit
+from gadgets.fitting.estimates import Amount, Fit, FitDetails
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
@@ -24,7 +23,9 @@ from gadgets.fitting.search import Start, find_start
 from gadgets.fitting.uncertainty import SUMS, amounts, amplitude_response
 
 _KNOT_SPACING_PPM = 0.15
+"""As in LCModel (Provencher, Magn Reson Med 1993)."""
 _FEWEST_BINS = 16
+"""Fewer points would not determine a lineshape and a baseline."""
 _USABLE_BANDWIDTH = 0.88
 """Towards its edges a spectrum is bent by the receiver's filter and holds folded signal."""
 _SETTLED_SD = (0.1, 0.3, 0.5)
@@ -66,17 +67,21 @@ def fit_spectrum(
     names, amplitudes = found.model.names, scale * found.solution.amplitudes
     common, model_fid = _in_time(found, len(fid))
     envelope = common if shaping.decay is None else common * shaping.decay
-    doubt = scale**2 * _macromolecule_covariance(found, envelope, basis.echo_time_s)
-    table = amounts(names, amplitudes, scale**2 * _covariance(found, shaping.colour) + doubt, sums)
+    mismatch = scale**2 * _macromolecule_covariance(found, envelope, basis.echo_time_s)
+    table = amounts(
+        names, amplitudes, scale**2 * _covariance(found, shaping.colour) + mismatch, sums
+    )
     table.pop(CREATINE_CH2, None)
     ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
     replaced = replaced_macromolecules(basis, options)
     outside = [name for name in basis.names if name not in (*components, *replaced)]
-    details = _details(found, fid) | {"outside_band": outside}
-    if replaced:
-        details["replaced_macromolecules"] = replaced
-    if doubt.any():
-        details["macromolecule_sd_percent"] = _percentages(amounts(names, amplitudes, doubt, sums))
+    shares = _percentages(amounts(names, amplitudes, mismatch, sums)) if mismatch.any() else None
+    details = replace(
+        _details(found, fid),
+        outside_band=outside,
+        replaced_macromolecules=replaced or None,
+        macromolecule_sd_percent=shares,
+    )
     return Fit(
         amounts=table,
         ppm=ppm,
@@ -158,7 +163,7 @@ def _shortened(whole: Window, duration_s: float) -> Window:
 
 
 def _baseline(window: Window, control_points: int | None) -> Baseline:
-    """A free spline of so many control points, or else a penalised one that starts supple."""
+    """A free spline of so many control points, or else a penalised one that starts flexible."""
     bins = len(window.bins)
     count = control_points or round(np.ptp(window.ppm) / _KNOT_SPACING_PPM) + 3
     curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)), window.extent)
@@ -220,24 +225,24 @@ def _percentages(table: Mapping[str, Amount]) -> dict[str, float]:
     }
 
 
-def _details(found: Estimation, fid: Complex) -> dict[str, Any]:
+def _details(found: Estimation, fid: Complex) -> FitDetails:
     model, values = found.model, found.solution.parameters
     rates = model.parameters.rates @ model.parameters.own(values)
     metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
     signal = metabolites @ found.solution.columns
     shift_hz, phase_rad = model.line_offset(values)
-    return {
-        "band_ppm": model.window.extent,
-        "phase_deg": np.degrees(phase_rad),
-        "first_order_phase_deg_per_ppm": 360 * values[DELAY] * model.window.spectrometer_mhz,
-        "shift_hz": shift_hz,
-        "lorentzian_hz": values[LORENTZIAN],
-        "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
-        "prior_factors": found.freedom,
-        "own_shifts_hz": dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
-        "own_widths_hz": dict(zip(model.names, -rates.real / np.pi, strict=True)),
-        "baseline_freedom_per_ppm": found.baseline.freedom / 2 / np.ptp(model.window.ppm),
-        "residual_to_noise": np.sqrt(found.variance / noise_floor(fid, model.window)),
-        "residual_to_signal": np.sqrt(found.variance / max(float(np.mean(signal**2)), 1e-30)),
-        "converged": found.converged,
-    }
+    return FitDetails(
+        band_ppm=model.window.extent,
+        phase_deg=np.degrees(phase_rad),
+        first_order_phase_deg_per_ppm=360 * values[DELAY] * model.window.spectrometer_mhz,
+        shift_hz=shift_hz,
+        lorentzian_hz=values[LORENTZIAN],
+        gaussian_hz=np.sqrt(max(values[GAUSSIAN], 0)),
+        prior_factors=found.freedom,
+        own_shifts_hz=dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
+        own_widths_hz=dict(zip(model.names, -rates.real / np.pi, strict=True)),
+        baseline_freedom_per_ppm=found.baseline.freedom / 2 / float(np.ptp(model.window.ppm)),
+        residual_to_noise=np.sqrt(found.variance / noise_floor(fid, model.window)),
+        residual_to_signal=np.sqrt(found.variance / max(float(np.mean(signal**2)), 1e-30)),
+        converged=found.converged,
+    )

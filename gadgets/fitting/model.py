@@ -11,6 +11,7 @@ from gadgets.fitting.parameters import DELAY, Parameters
 from gadgets.fitting.solver import Mask, Slopes
 
 _BLOCK = 64
+"""Near the root of a FID's length, where the two factors need the fewest exponentials."""
 
 
 def as_rows(spectra: Complex) -> Real:
@@ -42,6 +43,7 @@ class Window:
 
     @cached_property
     def frequency_hz(self) -> Real:
+        """Of each bin, from the carrier."""
         return self.bins / (self.points * self.dwell_s)
 
     @property

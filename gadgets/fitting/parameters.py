@@ -16,6 +16,7 @@ DELAY, PHASE, SHIFT, LORENTZIAN, EDDY, GAUSSIAN = range(6)
 Gaussian follow, and then the components' own shifts and widths in Hz."""
 
 RIGID = 1e-4
+"""The factor on a prior's SD that holds a parameter at zero."""
 FREEDOMS: Mapping[str, tuple[float, ...]] = {
     "eddy": (RIGID, 1.0),
     "spread": (RIGID, 1.0),
@@ -39,13 +40,18 @@ _SLOW_TO_RELAX = ("NAA", "NAAG", "GPC", "PCh", "Cho")
 """In the brain these lines are 0.6 to 0.9 Hz narrower than the rest, at any field. Held to a
 common width, they would make up for it in area."""
 _RELAXATION_SD_HZ = 0.4
+"""Puts that difference at about two SDs."""
 
 _TAPS_A_DURATION = 2.5
+"""Lets the kernel reach about 1.5 linewidths to either side."""
 _TAPS, _TAPS_WITH_WATER = 12, 5
 """The most taps to either side in the lineshape's kernel. A longer FID resolves more of them."""
 _DELAY_SD_S = 2e-4
+"""About one sample, by which sequences miss the echo top."""
 _BROAD_SHIFT_SD_PPM = 0.02
+"""Measured macromolecule spectra differ by this much in place."""
 _BROAD_WIDTH_SD_PPM = 0.03
+"""And by this much in width."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,7 @@ class Parameters:
 
     @classmethod
     def of(cls, delay: Term, common: Sequence[Term], own: Sequence[Term]) -> "Parameters":
+        """Gather the terms into arrays, in the order of the parameter vector."""
         terms = [delay, *common, *own]
         return cls(
             profiles=np.array([term.unit for term in common]),
@@ -88,6 +95,7 @@ class Parameters:
         )
 
     def own(self, values: Real) -> Real:
+        """The part of the vector that holds the components' own shifts and widths."""
         return values[1 + len(self.profiles) :]
 
     def lineshape(self, values: Real) -> Complex:

@@ -15,12 +15,15 @@ from gadgets.core.axes import Real
 from gadgets.fitting.options import FitOptions
 
 _CREATINE = ("Cr", "PCr")
+"""The reference of the metabolites."""
 _LIPID = ("Lip13a", "Lip13b")
+"""The reference of the lipids."""
 
 Ratio = tuple[str, tuple[str, ...], float, float]
 """A component, those whose sum it is compared with, and the ratio's mean and SD."""
 
 _PAIRS: tuple[Ratio, ...] = (("PCr", _CREATINE, 0.5, 0.15), ("PCh", ("GPC", "PCh"), 0.35, 0.25))
+"""Splits that few spectra can tell."""
 _METABOLITE_RATIOS: tuple[Ratio, ...] = (
     ("Ala", _CREATINE, 0.06, 0.10),
     ("Asc", _CREATINE, 0.12, 0.08),
@@ -34,9 +37,13 @@ _METABOLITE_RATIOS: tuple[Ratio, ...] = (
     ("sIns", _CREATINE, 0.04, 0.04),
     ("Tau", _CREATINE, 0.17, 0.10),
 )
+"""The SDs span the published ranges."""
 _LIPID_RATIOS: tuple[Ratio, ...] = (("Lip09", _LIPID, 0.267, 0.13), ("Lip20", _LIPID, 0.15, 0.07))
+"""LCModel's defaults."""
 _MACROMOLECULE_SD = 0.2
+"""Of each modelled component, as a share of their mean."""
 _NARROW_ACETYL_SD = 0.8
+"""Its share differs threefold between measured spectra."""
 _TAIL_START = 2.0
 """Beyond this many SDs a constraint is widened to keep pace with the estimate."""
 

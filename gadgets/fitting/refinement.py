@@ -20,6 +20,7 @@ _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 _STRONG_EVIDENCE = 6.0
 """Odds of 20 to 1. With less, noise alone would often free the lineshape."""
 _SIGNIFICANT_SDS = 3.0
+"""Noise alone passes this once in 700 fits."""
 _LEAST_VARIANCE = 1e-12
 """For noise-free data, whose tallest point is 1."""
 
@@ -46,6 +47,7 @@ class Estimation:
         )
 
     def covariance(self, noise_products: Callable[[Real], Real] | None = None) -> Real:
+        """Of the amplitudes, with every other parameter counted as unknown."""
         return amplitude_covariance(self.solution, self.priors, self.variance, noise_products)
 
 

@@ -13,7 +13,9 @@ _LANDMARKS: tuple[tuple[str, ...], ...] = (("NAA",), ("Cr", "PCr"), ("GPC", "PCh
 _LANDMARKS += tuple((name,) for name in ("Glu", "mI", "Lac", "GABA"))
 """Strong signals of brains and phantoms. They hardly overlap, so their matched filters add."""
 _WIDTHS_PPM = np.array([0.008, 0.02, 0.045, 0.1])
+"""From a phantom to the broadest usable line; a matched filter tolerates a factor of two."""
 _PHASES_RAD = np.linspace(-np.pi, np.pi, 24, endpoint=False)
+"""A miss of half a step costs under 2 % of the score."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ SUMS: Mapping[str, tuple[str, ...]] = {
     "tCho": ("GPC", "PCh", "Cho"),
     "Glx": ("Glu", "Gln"),
 }
+"""Metabolites that overlap so much that their sum is known far better than its parts."""
 
 
 def amplitude_covariance(

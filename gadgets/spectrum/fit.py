@@ -10,18 +10,11 @@ from gadgets.basis.estimates import Bases
 from gadgets.core.axes import Complex, shifted
 from gadgets.core.base import SpectrumGadget
 from gadgets.core.messages import Estimate, Message, Notice, Severity, Spectrum
-from gadgets.fitting.bare_singlets import is_clearly_better, lacks_multiplets, with_bare_singlets
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Fit
 from gadgets.fitting.linear_combination import Shaping, fit_spectrum
 from gadgets.fitting.options import FitOptions
 from gadgets.spectrum.estimates import Lineshape, Referencing, WaterRemoval
-
-_BARE_SINGLETS = Notice(
-    "The data lack the multiplets of NAA and choline, so both were fitted as single lines. In a "
-    "real scan, that points to a wrong timing or basis.",
-    Severity.NOTE,
-)
 
 
 class FitSettings(FitOptions):
@@ -43,15 +36,10 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
         fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
-        notices = []
-        if lacks_multiplets(fit):
-            bare = fit_spectrum(fid, with_bare_singlets(bases.combined), self.settings, shaping)
-            if is_clearly_better(bare, fit):
-                fit, notices = bare, [_BARE_SINGLETS]
-        notices += judge(fit)
+        notices = list(judge(fit))
         spectrum = spectrum.updated(fit)
         if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
-            spectrum = _rephased(spectrum, fit.details["shift_hz"], fit.details["phase_deg"])
+            spectrum = _rephased(spectrum, fit.details.shift_hz, fit.details.phase_deg)
         return *notices, spectrum
 
 

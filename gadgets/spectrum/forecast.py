@@ -44,10 +44,10 @@ class ForecastPrecision(SpectrumGadget[ForecastSettings]):
             return (spectrum,)
         amount, target = fit.amounts[name], self.settings.crlb_percent
         percent = 100 * amount.crlb / amount.amplitude if amount.amplitude > 0 else math.inf
-        residual = fit.details.get("residual_to_noise", 1.0)
+        residual = fit.details.residual_to_noise or 1.0
         needed = transients_needed(count, percent, target, len(spectrum.weights), residual)
         tr_s, at_least = self.scan.repetition_time_s, self.settings.at_least
-        floor = fit.details.get("macromolecule_sd_percent", {}).get(name, 0.0)
+        floor = (fit.details.macromolecule_sd_percent or {}).get(name, 0.0)
         forecast = Forecast(name, target, percent, count, needed, tr_s, at_least, floor)
         return (spectrum.updated(forecast),)
 

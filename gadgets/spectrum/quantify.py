@@ -205,7 +205,7 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         steps = averaging.conditions if averaging else range(len(spectrum.weights))
         echo_times_s = _simulated_for(spectrum, "echo_times_s", "te_ms") or scan.echo_times_s
         echo_times_ms = tuple(1e3 * te_s for te_s in echo_times_s)
-        if one_ms := settings.echo_time_ms or fit.details.get("amplitude_echo_time_ms"):
+        if one_ms := settings.echo_time_ms or fit.details.amplitude_echo_time_ms:
             echo_times_ms = (one_ms,)
         shares: tuple[float, ...] = (1.0,)
         if len(set(echo_times_ms)) > 1 and len(echo_times_ms) > max(steps):

@@ -89,7 +89,7 @@ def test_three_voigt_singlets_give_the_phase(phase_deg):
     )
     noise = np.random.default_rng(0).normal(0, 0.05, 4096).view(complex)
     fit = fit_singlets(fid * np.exp(1j * np.radians(phase_deg)) + noise, 5e-4, 123)
-    assert fit.details["phase_deg"] == pytest.approx(phase_deg, abs=1.5)
+    assert fit.details.phase_deg == pytest.approx(phase_deg, abs=1.5)
     assert fit_singlets(noise, 5e-4, 123) is None
 
 

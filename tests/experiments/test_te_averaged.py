@@ -84,7 +84,7 @@ def test_two_voigt_lines_recover_a_closed_form(ratio, gap_ppm, offset_hz):
     fit = fit_acetyl(data, DWELL_S, MHZ, BAND).fit
     assert fit.amounts["NAA"].amplitude == pytest.approx(10, rel=2e-3)
     assert fit.amounts["NAAG"].amplitude == pytest.approx(10 * ratio, rel=5e-3)
-    assert fit.details["separation_hz"] == pytest.approx(gap_ppm * MHZ, abs=0.02)
+    assert fit.details.separation_hz == pytest.approx(gap_ppm * MHZ, abs=0.02)
     assert np.abs(fit.data - fit.model).max() < 2e-3 * np.abs(fit.data).max()
 
 

@@ -89,8 +89,8 @@ def test_any_phase_and_a_large_shift_are_found(seed):
     shift_hz, phase_rad = rng.uniform(-17, 17), rng.uniform(-3, 3)
     fid = brain(voigt_decay(TIME_S, rng.uniform(1.5, 6), rng.uniform(0, 8))) + noise(0.3, seed)
     fit = fit_spectrum(shifted(fid, DWELL_S, shift_hz, phase_rad), basis())
-    assert fit.details["shift_hz"] == pytest.approx(shift_hz, abs=0.3)
-    assert fit.details["phase_deg"] == pytest.approx(np.degrees(phase_rad), abs=3)
+    assert fit.details.shift_hz == pytest.approx(shift_hz, abs=0.3)
+    assert fit.details.phase_deg == pytest.approx(np.degrees(phase_rad), abs=3)
     assert amplitudes(fit) == pytest.approx(TRUTH, rel=0.08)
     assert fit.ppm[fit.data.real.argmax()] == pytest.approx(2.008, abs=0.01)
     assert not faults(fit)
@@ -126,11 +126,10 @@ def test_a_sum_is_known_better_than_its_overlapping_parts():
     assert amounts["tCr"].crlb < 0.5 * min(amounts["Cr"].crlb, amounts["PCr"].crlb)
 
 
-def test_the_baseline_is_as_supple_as_the_data_need():
+def test_the_baseline_is_as_flexible_as_the_data_need():
     flat = fit_spectrum(brain() + noise(0.3), basis())
     hilly = fit_spectrum(brain() + noise(0.3) + 60j * line(2.7, 70) - 50 * line(3.6, 50), basis())
-    key = "baseline_freedom_per_ppm"
-    assert flat.details[key] < 1 < 3 < hilly.details[key]
+    assert flat.details.baseline_freedom_per_ppm < 1 < 3 < hilly.details.baseline_freedom_per_ppm
     for name, truth in BRAIN.items():
         assert abs(hilly.amounts[name].amplitude - truth) < 3 * hilly.amounts[name].crlb
     assert hilly.amounts["tNAA"].crlb < 0.03 * TRUTH[0]
@@ -142,7 +141,7 @@ def test_an_asymmetric_line_is_followed_without_a_water_reference():
     fid = brain(lopsided) + noise(0.1)
     flexible = fit_spectrum(fid, basis())
     rigid = fit_spectrum(fid, basis(), FitOptions(flexible_lineshape=False))
-    assert flexible.details["residual_to_noise"] < rigid.details["residual_to_noise"] / 2
+    assert flexible.details.residual_to_noise < rigid.details.residual_to_noise / 2
     assert flexible.amounts["NAAG"].amplitude == pytest.approx(1.5, rel=0.1)
 
 
@@ -150,7 +149,7 @@ def test_a_line_that_passes_through_zero_keeps_its_area():
     # A linear gradient of 9 Hz across the voxel: a null at 111 ms, then a rebound.
     fid = brain(np.sinc(9 * TIME_S) * voigt_decay(TIME_S, 2)) + noise(0.3)
     fit = fit_spectrum(fid, basis(), BARE)
-    assert fit.details["residual_to_noise"] < 1.15
+    assert fit.details.residual_to_noise < 1.15
     assert amplitudes(fit) == pytest.approx(TRUTH, rel=0.02)
 
 
@@ -177,14 +176,12 @@ def test_the_fitted_shift_and_phase_leave_the_spectrum(rephase):
     assert (found.offset_hz, found.phase_deg) == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize("singlets", [False, True])
-def test_a_simple_simulators_spectrum_is_quantified_through_the_chain(singlets):
-    case = robustness.Case(te_ms=144, points=1024, snr=300, singlets=singlets)
+def test_a_simple_simulators_spectrum_is_quantified_through_the_chain():
+    case = robustness.Case(te_ms=144, points=1024, snr=300)
     result = robustness.processed(case)
     assert result.verdict == "pass"
     assert all(abs(percent) < 4 for percent, _ in robustness.errors(case, result).values())
     assert robustness.most_invented(case, result)[0] < 0.1
-    assert any("single lines" in warning for warning in result.warnings) == singlets
 
 
 def test_a_phantom_of_gaba_alone_is_found():
@@ -197,7 +194,7 @@ def test_lines_may_be_narrower_than_the_water_and_the_basis():
     broad = replace(basis(), fids=basis().fids * voigt_decay(TIME_S, 2), linewidth_hz=2.0)
     water = Shaping(decay=voigt_decay(TIME_S, 5, 4) + 0j)
     fit = fit_spectrum(brain() + noise(0.1), broad, shaping=water)
-    assert fit.details["lorentzian_hz"] == pytest.approx(-4, abs=0.1)
+    assert fit.details.lorentzian_hz == pytest.approx(-4, abs=0.1)
     assert amplitudes(fit) == pytest.approx(TRUTH, rel=0.02)
 
 
@@ -225,7 +222,7 @@ def test_macromolecules_and_lipids_are_fitted_only_where_they_belong():
 
 def test_a_metabolite_outside_the_band_is_left_out_and_named():
     fit = fit_spectrum(brain() + noise(0.3), basis(), FitOptions(band_ppm=(1.8, 3.3)))
-    assert fit.details["outside_band"] == ["Gly", "Lac"]
+    assert fit.details.outside_band == ["Gly", "Lac"]
     assert "Lac" not in fit.amounts
     assert any("Gly, Lac" in notice.text for notice in judge(fit))
 
@@ -235,7 +232,7 @@ def test_macromolecules_of_a_basis_that_cover_only_a_part_give_way_to_ours():
     partial = replace(basis(), names=(*basis().names, "MM09", "MM20"), fids=fids)
     fit = fit_spectrum(fid, partial)
     assert amplitudes(fit) == pytest.approx(amplitudes(fit_spectrum(fid, basis())), rel=0.005)
-    assert "MM38" in fit.amounts and not fit.details["outside_band"]
+    assert "MM38" in fit.amounts and not fit.details.outside_band
     assert any("MM09, MM20 leave out" in notice.text for notice in judge(fit))
     whole = replace(partial, names=(*basis().names, "MM09", "MM39"))
     assert "MM38" not in fit_spectrum(fid, whole).amounts

@@ -53,10 +53,11 @@ def creatine_lineshape(off: Fit, dwell_s: float) -> Complex:
     """Phase, shift and decay of the off spectrum's line at 3 ppm."""
     assert off.envelope is not None
     details = off.details
-    own_hz, wider_hz = (details[key].get("Cr", 0.0) for key in ("own_shifts_hz", "own_widths_hz"))
-    ramp_deg = details["first_order_phase_deg_per_ppm"] * (
-        _EDITED_PPM - np.mean(details["band_ppm"])
+    own_hz, wider_hz = (
+        (own or {}).get("Cr", 0.0) for own in (details.own_shifts_hz, details.own_widths_hz)
     )
+    slope = details.first_order_phase_deg_per_ppm or 0.0
+    ramp_deg = slope * (_EDITED_PPM - np.mean(details.band_ppm))
     decay = voigt_decay(time_axis_s(len(off.envelope), dwell_s), wider_hz)
     return shifted(off.envelope * decay, dwell_s, own_hz, np.radians(ramp_deg))
 

@@ -37,5 +37,5 @@ class Editing(Estimate):
         return {
             "target": self.target,
             "from_difference": self.from_difference,
-            "off_fit": self.off.details,
+            "off_fit": self.off.summary(),
         }

@@ -118,14 +118,14 @@ def _contradictions(upright: float, inverted: float, total: float, target: str) 
 
 def _faults(fit: Fit, row: str) -> Iterator[Notice]:
     amount, details = fit.amounts.get(row), fit.details
-    if not details["converged"]:
+    if not details.converged:
         yield Notice(f"The fit of the difference did not converge, so {row} may be off.")
     if amount is None or not amount.amplitude > _DETECTED_SDS * amount.crlb:
         yield Notice(f"{row} does not stand out from the noise of the difference.")
     # Real differences are a little rougher than their noise, and the error bars allow for that.
-    elif details["residual_to_noise"] > 2 and details["residual_to_signal"] > _MISFIT:
+    elif (details.residual_to_noise or 0) > 2 and (details.residual_to_signal or 0) > _MISFIT:
         yield Notice(
-            f"The difference is {details['residual_to_noise']:.1f} times as rough as its noise: "
+            f"The difference is {details.residual_to_noise:.1f} times as rough as its noise: "
             f"subtraction artefacts or spurious echoes may have moved {row}."
         )
 

@@ -48,7 +48,7 @@ class Subtract(SpectrumGadget[SubtractSettings]):
         grid = spectrum.dwell_s, spectrum.spectrometer_mhz
         # The paper phases by the on spectrum, but only off is sure to have NAA.
         singlets = fit_singlets(dry.fids[1], *grid)
-        phase_deg = float(singlets.details["phase_deg"]) if singlets else 0.0
+        phase_deg = float(singlets.details.phase_deg) if singlets else 0.0
         offset = self._offset(dry, singlets)
         if offset is None:
             yield Notice(

@@ -1,8 +1,7 @@
 """The prior-knowledge fit of a J-resolved scan in both of its dimensions."""
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
@@ -24,7 +23,7 @@ from gadgets.experiments.echo_series.echoes import Echoes
 from gadgets.experiments.jpress.echo_grid import EchoGrid
 from gadgets.experiments.jpress.estimates import PlaneFit
 from gadgets.experiments.jpress.plane_model import OWN_RATE, PlaneModel, background, plane_layout
-from gadgets.fitting.estimates import Fit
+from gadgets.fitting.estimates import Fit, FitDetails
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import GAUSSIAN, LORENTZIAN, PHASE, SHIFT
 from gadgets.fitting.priors import ratio_constraints
@@ -105,7 +104,7 @@ def fit_plane(
     names, count, covariance = state.model.names, len(state.model.names), state.covariance()
     table = amounts(names, state.solution.amplitudes, covariance[:count, :count])
     table.pop(CREATINE_CH2, None)
-    details = _details(state) | {"outside_band": [name for name in lines if name not in names]}
+    details = replace(_details(state), outside_band=[name for name in lines if name not in names])
     by_row = state.solution.residual.reshape(len(grid.added_s), -1)
     plane = PlaneFit(
         echo_times_s=echoes.first_echo_s + grid.added_s,
@@ -235,18 +234,18 @@ def _finer(curves: Complex) -> Complex:
     return fine[:, : _INTERPOLATION * (count - 1) + 1]
 
 
-def _details(state: _State) -> dict[str, Any]:
+def _details(state: _State) -> FitDetails:
     model, values, solution = state.model, state.solution.parameters, state.solution
     signal = solution.amplitudes * [is_metabolite(name) for name in model.names] @ solution.columns
-    return {
-        "method": "2D",
-        "amplitude_echo_time_ms": round(1e3 * model.grid.echoes.first_echo_s, 6),
-        "band_ppm": model.grid.window.extent,
-        "phase_deg": np.angle(np.exp(1j * values[PHASE]), deg=True),
-        "shift_hz": values[SHIFT],
-        "lorentzian_hz": values[LORENTZIAN],
-        "gaussian_hz": np.sqrt(max(values[GAUSSIAN], 0)),
-        "residual_to_noise": np.sqrt(state.variance),
-        "residual_to_signal": np.sqrt(state.variance / max(float(np.mean(signal**2)), 1e-30)),
-        "converged": state.converged,
-    }
+    return FitDetails(
+        method="2D",
+        amplitude_echo_time_ms=round(1e3 * model.grid.echoes.first_echo_s, 6),
+        band_ppm=model.grid.window.extent,
+        phase_deg=np.angle(np.exp(1j * values[PHASE]), deg=True),
+        shift_hz=values[SHIFT],
+        lorentzian_hz=values[LORENTZIAN],
+        gaussian_hz=np.sqrt(max(values[GAUSSIAN], 0)),
+        residual_to_noise=np.sqrt(state.variance),
+        residual_to_signal=np.sqrt(state.variance / max(float(np.mean(signal**2)), 1e-30)),
+        converged=state.converged,
+    )

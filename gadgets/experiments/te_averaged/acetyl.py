@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.experiments.te_averaged.estimates import AcetylFit
-from gadgets.fitting.estimates import Amount, Fit
+from gadgets.fitting.estimates import Amount, Fit, FitDetails
 from gadgets.fitting.model import Window, as_complex, as_rows
 from gadgets.fitting.solver import Priors, Slopes, Solution, scaled_solve, solve
 from gadgets.fitting.uncertainty import amounts
@@ -161,7 +161,7 @@ def fit_acetyl(
         broadening_hz = float(grid_hz[np.argmin(np.nan_to_num(sds, nan=np.inf))])
     found, converged = problem.solved(broadening_hz, [found.parameters], tolerance=0.02)
     fit = _with_curves(problem, found, broadening_hz)
-    fit = replace(fit, details={**_details(found.parameters, window), "converged": converged})
+    fit = replace(fit, details=replace(_details(found.parameters, window), converged=converged))
     return AcetylFit(fit, broadening_hz, grid_hz, sds)
 
 
@@ -181,12 +181,12 @@ def _with_curves(problem: _Problem, found: Solution, broadening_hz: float) -> Fi
     return Fit(table, fine.ppm, data, naa + naag + baseline, baseline, {"NAA": naa, "NAAG": naag})
 
 
-def _details(values: Real, window: Window) -> dict[str, object]:
-    return {
-        "band_ppm": window.extent,
-        "phase_deg": np.degrees(values[_PHASE]),
-        "shift_hz": values[_SHIFT],
-        "separation_hz": _GAP_PPM * window.spectrometer_mhz + values[_GAP],
-        "lorentzian_hz": values[_LORENTZIAN],
-        "gaussian_hz": np.sqrt(values[_GAUSSIAN]),
-    }
+def _details(values: Real, window: Window) -> FitDetails:
+    return FitDetails(
+        band_ppm=window.extent,
+        phase_deg=np.degrees(values[_PHASE]),
+        shift_hz=values[_SHIFT],
+        separation_hz=_GAP_PPM * window.spectrometer_mhz + values[_GAP],
+        lorentzian_hz=values[_LORENTZIAN],
+        gaussian_hz=np.sqrt(values[_GAUSSIAN]),
+    )

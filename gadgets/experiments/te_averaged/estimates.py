@@ -25,7 +25,7 @@ class AcetylFit(Estimate):
     def summary(self) -> Mapping[str, Any]:
         return {
             "broadening_hz": self.broadening_hz,
-            **self.fit.details,
+            **self.fit.summary(),
             "crlb_curve": {"broadening_hz": self.tried_hz, "naag_to_naa_sd": self.ratio_sds},
         }
 
