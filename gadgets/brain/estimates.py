@@ -26,6 +26,7 @@ class Concentrations(Estimate):
     constants: Mapping[str, Any]
 
     def summary(self) -> Mapping[str, Any]:
+        """Only the constants; the concentrations stand in the table of metabolites."""
         return self.constants
 
 
@@ -38,6 +39,7 @@ class Tissue(Estimate):
     details: Mapping[str, Any]
 
     def summary(self) -> Mapping[str, Any]:
+        """The three fractions by name, beside how they were found."""
         return {**self.fractions._asdict(), **self.details}
 
 
@@ -50,6 +52,7 @@ class Relaxation(Estimate):
     t2_sd_s: Mapping[str, float]
 
     def summary(self) -> Mapping[str, Any]:
+        """T2 and its SD for each component, in ms."""
         return {
             name: {"t2_ms": np.round(1e3 * t2_s, 1), "sd_ms": np.round(1e3 * self.t2_sd_s[name], 1)}
             for name, t2_s in self.t2_s.items()

@@ -29,9 +29,13 @@ _ALIASES = {
     "sIns": "scyllo si scy scylloinositol",
     "Tau": "taurine",
 }
+"""Our name, and those met in other programs' bases, in lower case and without separators."""
 _OURS = {alias: name for name, more in _ALIASES.items() for alias in (name.lower(), *more.split())}
+"""The same table, for looking up an alias."""
 _MODELLED = re.compile(r"(mm|lip)_?\d{2,}[a-z]?", re.IGNORECASE)
+"""LCModel names a simulated macromolecule or lipid after its shift: `MM09`, `Lip13a`."""
 _LCMODEL = {"mI": "Ins", "sIns": "Scyllo", "MM": "Mac"}
+"""The components for which LCModel's name differs from ours."""
 
 
 def our_names(names: Iterable[str]) -> tuple[str, ...]:

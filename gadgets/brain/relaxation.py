@@ -12,11 +12,13 @@ import numpy as np
 from gadgets.brain.estimates import ByTissue
 
 MHZ_PER_TESLA = 42.577
+"""The proton's gyromagnetic ratio over 2 pi."""
 
 Times = tuple[float, float, float, float]
 """T1 in grey and in white matter, then T2 in each."""
 
 _MEASURED_WITH = {"PCr": "Cr", "PCh": "Cho", "GPC": "Cho"}
+"""These overlap in vivo, so the published times are those of their sum."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ TABLES = (
         "Andreychenko, NMR Biomed 2013.",
     ),
 )
+"""Each names its papers in `sources`, which the result repeats."""
 
 
 def nearest_table(spectrometer_mhz: float) -> RelaxationTable:

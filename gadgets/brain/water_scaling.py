@@ -10,7 +10,9 @@ from gadgets.core.axes import Complex
 from gadgets.dsp.water_decay import SETTLING_POINTS
 
 PURE_WATER_MM = 55510.0
+"""1000 g a litre over 18.015 g a mole."""
 WATER_PROTONS = 2
+"""A basis counts molecules, while the water's amplitude counts both of its protons."""
 WATER_CONTENT = (0.78, 0.65, 0.97)
 """Of grey matter, white matter and CSF (Ernst, J Magn Reson B 1993)."""
 

@@ -49,6 +49,7 @@ def row_sums(values: Complex, rows: Rows, used: Mask) -> Complex:
 
 
 def row_counts(rows: Rows, used: Mask) -> NDArray[np.intp]:
+    """How many used transients each row has; 0 for a row whose transients are all left out."""
     return np.bincount(rows[used], minlength=rows.max() + 1)
 
 

@@ -10,7 +10,9 @@ from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, with
 from gadgets.core.errors import InputError
 
 METABOLITE_BAND = (1.7, 4.1)
+"""From below NAA to above creatine's CH2: between the lipids and the water."""
 LIPID_BAND = (0.8, 1.7)
+"""Holds the methyl (0.9 ppm) and methylene (1.3 ppm) signals of scalp lipid."""
 ECHO_FREE_BELOW_PPM = 3.45
 """Spurious echoes of water from outside the voxel mostly fall above this."""
 DURATION_S = 0.3
@@ -31,6 +33,7 @@ residual water, lipid and an offset of the baseline."""
 _NEGLIGIBLE = 0.1
 """A mixture of intruders is ignored if its size in the band is under this share of NAA's."""
 _BLOCK = 64
+"""Samples in the fine factor of `phasors`; near the root of a usual FID's length."""
 
 
 def phasors(offset_hz: ArrayLike, phase_rad: ArrayLike, points: int, dwell_s: float) -> Complex:

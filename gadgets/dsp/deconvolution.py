@@ -17,11 +17,17 @@ LARGEST_GAIN = 1000.0
 """Division by W(t) stops here, so that a zero of the water cannot make the result infinite."""
 
 _PSF_SHOWN_PPM = 0.2
+"""Half of the range of the PSF that is reported: five times that of its main peak."""
 _PSF_SHOWN_POINTS = 101
+"""Enough for a plot, and odd so that one point lies on the peak."""
 _AREA_PPM = 0.15
+"""Half of the range that is summed for a line's area; choline lies 0.18 ppm from creatine."""
 _TOLERATED_LEAKAGE = 0.025
+"""Our choice of the leakage ratio (Eq. 7) below which widening is not worth it."""
 _WIDENINGS = (1.0, 1.15, 1.3, 1.5)
+"""The factors on the Gaussian width that are tried in turn; each costs resolution."""
 _LAMBDAS = np.logspace(-4, 0, 41)
+"""From next to no regularisation up to |W(0)| = 1, in ten steps a decade."""
 
 
 class PointSpread(NamedTuple):

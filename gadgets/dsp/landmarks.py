@@ -9,18 +9,26 @@ from gadgets.core.axes import CENTRE_PPM, Complex, Real, within
 from gadgets.dsp.peaks import Peak, Peaks
 
 SINGLETS_PPM = {"NAA": 2.008, "Cr": 3.027, "Cho": 3.208, "Cr CH2": 3.915}
+"""The tall singlets of the brain: three methyl groups, and the CH2 of creatine."""
 LANDMARKS_PPM = {**SINGLETS_PPM, "marker": 0.0}
+"""With the marker of phantoms, DSS or TSP, which defines 0 ppm."""
 
 NEAR_PPM = 0.25
 """How far from where it is expected a spectrum may lie and still be known by two singlets."""
 
 _POSITIONS_PPM = np.array(list(SINGLETS_PPM.values()))
-# Free choline lies 0.02 ppm below its esters, and creatine's CH2 as far below phosphocreatine's.
+"""The singlets as an array, in the order that every array here follows."""
 _TOLERANCES_PPM = np.array([0.03, 0.03, 0.04, 0.04])
+"""Free choline lies 0.02 ppm below its esters, and creatine's CH2 as far below
+phosphocreatine's."""
 _PLACES_PPM = _POSITIONS_PPM[:, None] + _TOLERANCES_PPM[:, None] * np.linspace(-1, 1, 9)
+"""Where each singlet's maximum is looked for: nine places across its tolerance."""
 _SINGLET_BAND_PPM = (1.85, 4.05)
+"""Just holds the four singlets; other peaks in it count against a match."""
 _LIPID_LIMIT_PPM = 2.6
+"""Below this a strange peak may be lipid, and counts half against a match."""
 _REFINEMENTS_PPM = np.linspace(-0.05, 0.05, 201)
+"""Trial offsets that cover the tolerances, in steps far below any linewidth."""
 
 
 @dataclass(frozen=True)

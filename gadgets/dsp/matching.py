@@ -14,14 +14,18 @@ from gadgets.dsp.band_signal import phasors
 
 USUAL_STEP_HZ = 5.0
 """Width of the heavy-tailed prior that keeps a peak of noise far away from being chosen."""
-_THREE = np.arange(3)[:, None]
+_AROUND = np.arange(3)[:, None]
+"""The three points of a parabola; made once, since every transient needs them."""
 _CHANCE = np.array([5.0, 7.5, 10.0])
 """Robust SDs of each symptom that chance stays within; the last two have long tails."""
 _ENOUGH = np.array([0.15, 0.03, 1.0])
+"""The least excess of each symptom that matters: amplitude, misfit, lipid (see `corrupted`)."""
 _ENOUGH_OF_USUAL = np.array([0.0, 0.5, 2.0])
+"""The same as multiples of the usual symptom, for scans where that is large."""
 
 
 def power(values: Complex) -> Real:
+    """|x|^2, without the square root that `abs` would take."""
     return values.real**2 + values.imag**2
 
 
@@ -92,7 +96,7 @@ def _prior(count: int, reach_hz: float) -> Real:
 def _peak_hz(grid_hz: Real, log_likelihood: Real) -> Real:
     """The most probable peak of each row, placed between grid points by a parabola."""
     best = (log_likelihood[:, 1:-1] + _prior(len(grid_hz), grid_hz[-1])).argmax(axis=1)
-    left, top, right = log_likelihood[np.arange(len(best)), best + _THREE].astype(float)
+    left, top, right = log_likelihood[np.arange(len(best)), best + _AROUND].astype(float)
     curvature = np.maximum(2 * top - left - right, np.abs(right - left) / 4 + 1e-30)
     return grid_hz[best + 1] + (right - left) / curvature * ((grid_hz[1] - grid_hz[0]) / 2)
 

@@ -9,8 +9,10 @@ from gadgets.dsp.landmarks import match_singlets
 from gadgets.dsp.peaks import Peak, Peaks, narrow_peaks, on_centre, read_line, read_noisy_line
 
 METABOLITE_BAND_PPM = (-0.3, 4.2)
+"""From a phantom's marker at 0 ppm up to the skirt of water."""
 
 _PLAINLY_NARROW_PPM = 0.1
+"""A line within the customary limit of the shim is no lipid, so the search ends."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from gadgets.core.axes import Complex, Indices, Real
 FLAT_FRACTION = 0.3
 """Receiver filters are flat within this fraction of the bandwidth on either side of zero."""
 _CLIP = 6.0
+"""Bins with more than this many times the mean power hold a line; noise does so in exp(-6)."""
 _BLOCKS = 32
+"""A FID is cut into this many parts to find where zero-filling starts, to about 3 %."""
 
 
 def acquired_points(fids: Complex) -> int:

@@ -17,11 +17,14 @@ from gadgets.core.axes import (
     within,
 )
 
-# A line wider than this is background: lipid, macromolecule or the skirt of water.
 _BACKGROUND_PPM = 0.15
+"""A line wider than this is background: lipid, macromolecule or the skirt of water."""
 _SMOOTHING_PPM = 0.03
+"""About the width of a singlet in a well-shimmed brain, so a matched filter for one."""
 _FLANK_PPM = (0.15, 0.35)
+"""The baseline of a line is read at this distance on both sides, beyond its own width."""
 _MOST_PEAKS = 20
+"""Bounds the search for singlets, which tries each peak against all the others."""
 
 
 class Peak(NamedTuple):
@@ -46,6 +49,7 @@ class Peaks(NamedTuple):
         return np.interp(ppm, self.axis_ppm, self.spectrum, left=0, right=0)
 
     def tallest(self, band: Band = (-np.inf, np.inf)) -> Peak | None:
+        """The highest maximum within `band`, with its phase; None if the band has none."""
         inside = self.ppm[within(self.ppm, band)]
         if not len(inside):
             return None

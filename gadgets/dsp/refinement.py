@@ -32,6 +32,7 @@ from gadgets.dsp.tracking import noise_unit
 MIN_ENERGY = 10.0
 """Signal energy of a transient, in noise variances, below which only noise would be aligned."""
 _NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+"""The transients whose median is the trend at each one, which is itself left out."""
 
 
 def refine(

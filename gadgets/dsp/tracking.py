@@ -22,6 +22,7 @@ from gadgets.dsp.noise import noise_variance
 _SMALL_SHIFT_HZ = 4.0
 """After a larger step the band is cut out again, because other signal has moved into it."""
 _MIN_HISTORY = 5
+"""Fewer transients give no median and spread to judge another by."""
 _FOLLOWING = 0.3
 """How far the centre of the search moves towards each new offset."""
 
@@ -107,9 +108,8 @@ class Tracker:
         frequency_hz = self._expected_hz
         if self._templates:
             lags = autocorrelation(self._cut(fid, frequency_hz)[0])
-            frequency_hz += power_shift_hz(lags, self._lags, self._subband.dwell_s, self._reach_hz)[
-                0
-            ]
+            (step_hz,) = power_shift_hz(lags, self._lags, self._subband.dwell_s, self._reach_hz)
+            frequency_hz += step_hz
             self._expected_hz += _FOLLOWING * (frequency_hz - self._expected_hz)
         short = self._cut(fid, frequency_hz)[0][0]
         self._templates[condition] = _Template(short)

@@ -18,14 +18,21 @@ SETTLING_POINTS = 3
 """A receiver's filter lowers the first sample and rings on the next."""
 
 _FIRST_KNOT_S = 0.004
+"""Close enough to follow eddy currents, too far apart for metabolites (see `_splines`)."""
 _KNOT_GROWTH = 0.08
-# After four T2, a fiftieth of the water in CSF outweighs all the water in tissue.
+"""The knot spacing grows by this part of the time, to average more noise in the tail."""
 _CSF_T2S = 4.0
+"""After four T2, a fiftieth of the water in CSF outweighs all the water in tissue."""
 _TRUSTED_T2S = 7.0
+"""After seven T2 a thousandth of the tissue's water is left, so no more is read."""
 _TRUSTED_SIGMAS = 8.0
+"""The water counts as measured while it stands this many standard errors above zero."""
 _LARGEST = 1.05
+"""Dephasing cannot raise |W| above 1; the rest is room for noise."""
 _START_TOLERANCE = 0.25
+"""A smoothed water that starts further from its own amplitude is no single decay."""
 _FEWEST_POINTS = 24
+"""Fewer samples hardly determine a cubic spline once the first have settled."""
 
 
 class WaterDecay(NamedTuple):

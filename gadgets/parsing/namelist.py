@@ -14,6 +14,7 @@ COMPLEX_FORMAT = "(2E15.6)"
 """The Fortran format of `format_complex`."""
 
 _START = re.compile(r"[$&](\w+)")
+"""Fortran opens a namelist with `$NAME` or `&NAME`."""
 _TOKEN = re.compile(
     r"""(?P<skip>[\s,;]+|![^\n]*)
       | (?P<text>'(?:[^']|'')*'|"(?:[^"]|"")*")
@@ -22,9 +23,11 @@ _TOKEN = re.compile(
       | (?P<word>[^\s,;'"$&/=!]+)""",
     re.VERBOSE | re.IGNORECASE,
 )
+"""What a namelist holds: separators and comments, quoted text, its end, a key, a bare value."""
 # Fortran may write D for E, drops the letter from a three-digit exponent, and lets fields touch.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d{3})(?![\d.]))?", re.I)
 _FIELD = re.compile(rf"{_NUMBER.pattern}(?=[-+\s,]|$)|[^\s,]+", re.I)
+"""A number, which may touch the next one, or else any word, so that it can be refused."""
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,14 @@ import yaml
 from gadgets.core.errors import InputError
 
 MAX_CHARACTERS = 65_536
+"""Far more than any chain needs; it bounds the work that a client's text can cause."""
 MAX_DEPTH = 16
+"""Deeper than any setting nests, and far from Python's limit on recursion."""
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+"""Decimal numbers only. YAML 1.1 would read `010` as octal, and `1e3` as text."""
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+"""The words with a meaning. YAML 1.1 would also take `on`, `off` and `no` for booleans."""
 
 
 @dataclass(frozen=True)

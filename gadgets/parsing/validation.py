@@ -25,6 +25,7 @@ class Origin:
     """A client may only pick, by its bare name, a file that lies in `folder`."""
 
     def locate(self, name: str, place: str) -> Path:
+        """The file that a setting names, or an error that begins with the setting's `place`."""
         if self.from_client:
             files = {path.name: path for path in self.folder.iterdir()} if self.folder else {}
             if name not in files:

@@ -26,6 +26,7 @@ Propagate = Callable[[Pulse, bool], tuple[Complex, float]]
 """The propagators of a pulse with or without a gradient, and the weight of a position."""
 
 _ELEMENTS_AT_ONCE = 2**20
+"""Bounds the memory of a batch: 16 MB of complex numbers for each array."""
 
 
 def group_lines(

@@ -8,7 +8,9 @@ import numpy as np
 from gadgets.core.axes import CENTRE_PPM, Complex, Real
 
 _COINCIDENT_PPM = 1e-7
+"""Lines this close differ by rounding alone, and are merged."""
 _NEGLIGIBLE_PROTONS = 1e-6
+"""Weaker lines lie far below any noise, and would only cost time."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from gadgets.spins.simulate import simulate_series
 from gadgets.spins.systems import groups_of
 
 MAX_ECHO_TIMES = 64
+"""Along each axis; the simulations grow with its square."""
 _SAMPLES_PER_LINEWIDTH = 8
+"""Fine enough for the trapezoid rule to give a Lorentzian's area."""
 
 
 @dataclass(frozen=True)
@@ -40,15 +42,18 @@ class Map:
 
     @property
     def ratio(self) -> Real:
+        """The figure of merit at each timing: the target's area over the interference."""
         return self.target / self.interference
 
     @property
     def best(self) -> tuple[int, int]:
+        """The row (TE1) and column (TE2) of the largest `ratio`."""
         row, column = np.unravel_index(self.ratio.argmax(), self.ratio.shape)
         return int(row), int(column)
 
     @property
     def best_s(self) -> tuple[float, float]:
+        """TE1 and TE2 at the largest `ratio`."""
         return float(self.te1_s[self.best[0]]), float(self.te2_s[self.best[1]])
 
 

@@ -12,7 +12,9 @@ from gadgets.spins.pulses import Shaped
 from gadgets.spins.systems import Group
 
 _LONGEST_PIECE_S = 2.5e-4
+"""Keeps the turn by a coupling of 20 Hz under 2 degrees in each piece."""
 _CYCLES_PER_PIECE = 0.15
+"""The most that two coupled spins may turn against each other within a piece."""
 
 
 def slice_positions(

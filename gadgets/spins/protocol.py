@@ -13,15 +13,23 @@ from gadgets.spins.sequences import Sequence, Slices, mega_press, press, slaser,
 from gadgets.spins.settings import SequenceSettings
 
 MAX_ECHO_TIMES = 256
+"""Bounds the simulation that a header can ask for."""
 _USUAL_TE_S = 0.030
+"""The commonest short TE; assuming it always earns a warning."""
 _USUAL_TE1_S = 0.013
+"""A guess at the shortest first echo that a scanner's pulses allow; the result says so."""
 _USUAL_TM_S = 0.020
+"""A guess within the usual mixing times; the result says so."""
 _USUAL_SLASER_SHARES = (8 / 28, 11 / 28, 9 / 28)
+"""A sequence of 8 + 11 + 9 ms, stretched to the scan's TE; the result says so."""
 _SHORTEST_PRESS_S = 0.015
-# Above these echo times an assumed timing earns a warning (see benchmarks/assumed_sequence.py).
+"""Two refocusing pulses hardly fit into less, so a shorter TE suggests STEAM."""
 _SHORT_PRESS_S = 0.036
+"""Above this TE an assumed TE1 earns a warning (see benchmarks/assumed_sequence.py)."""
 _SHORT_TE_S = 0.045
+"""The same for the timing of STEAM and semi-LASER, and for a note on ideal pulses."""
 _TOLERANCE_S = 0.0005
+"""Times that were rounded to whole milliseconds still agree."""
 
 
 @dataclass(frozen=True)

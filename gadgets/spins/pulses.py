@@ -15,7 +15,9 @@ SLICE_CARRIER_PPM = 2.7
 """Where slice pulses are centred. Unless the gradient is modulated, this only moves the voxel."""
 
 MAX_DURATION_S = 0.1
+"""Several times the longest editing pulses; more points to a wrong unit."""
 _ADIABATIC_MARGIN = 1.25
+"""Our assumption of how far above its threshold a scanner drives such a pulse."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,18 @@ class Shaped:
 
     @property
     def duration_s(self) -> float:
+        """The whole pulse, on both sides of the instant that delays count from."""
         return self.head_s + self.tail_s
 
     @cached_property
     def rf_hz(self) -> Complex:
+        """The complex field of each step; reversed and conjugated for a pulse played backwards."""
         rf_hz = self.peak_hz * np.array(self.shape.rf)
         return rf_hz[::-1].conj() if self.backwards else rf_hz
 
     @cached_property
     def gradient(self) -> Real:
+        """The relative slice gradient of each step, in the order in which it is played."""
         return np.array(self.shape.gradient[:: -1 if self.backwards else 1])
 
 

@@ -33,6 +33,7 @@ class Slices:
 
 
 IDEAL = Slices(Hard(90), Hard(180))
+"""Instant pulses that turn every spin alike, so that no slice need be simulated."""
 
 
 @dataclass(frozen=True)

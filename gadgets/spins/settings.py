@@ -13,6 +13,7 @@ from gadgets.spins.pulses import Hard, Pulse, Shaped, shaped, time_bandwidth
 from gadgets.spins.sequences import IDEAL, Slices
 
 DEFAULT_EDITING_BANDWIDTH_HZ = 60.0
+"""A guess for a scan that states none; the result says so."""
 
 
 class SequenceSettings(Settings):

@@ -13,7 +13,9 @@ from gadgets.core.errors import InputError
 from gadgets.parsing.text import read_text
 
 MAX_STEPS = 4096
+"""Bounds the time of a simulation, which takes every step at every position."""
 _MAX_BYTES = 2**21
+"""Leaves 512 bytes for each step, and refuses a wrong file before it is read."""
 
 # The columns of each format. The first two must be there.
 _COLUMNS = {

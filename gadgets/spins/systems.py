@@ -15,6 +15,7 @@ from gadgets.core.errors import InputError
 from gadgets.parsing.text import unknown
 
 _Z_STATES = {"nitrogen_hz": (-1.0, 0.0, 1.0), "phosphorus_hz": (-0.5, 0.5)}
+"""The values of m for 14N (spin 1) and 31P (spin 1/2), which no pulse touches."""
 
 
 @dataclass(frozen=True)

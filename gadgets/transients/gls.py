@@ -23,13 +23,16 @@ class Gram:
         return cls(samples @ samples.conj().T, samples.shape[1])
 
     def plus(self, other: "Gram | None") -> "Gram":
+        """The Gram matrix of both sets of samples together; None adds nothing."""
         return Gram(self.total + other.total, self.samples + other.samples) if other else self
 
     def picked(self, channels: NDArray[np.intp] | Mask) -> "Gram":
+        """As if only these channels had been received, in this order."""
         return Gram(self.total[channels][:, channels], self.samples)
 
     @property
     def mean(self) -> Complex:
+        """E[x x^H]: the covariance, if the samples have no mean."""
         return self.total / self.samples
 
     @property

@@ -19,7 +19,9 @@ from gadgets.dsp.tracking import Offset, Tracker, noise_unit
 from gadgets.transients.messages import Aligned, Combined, Refinement, layout
 
 PAPER_BAND = (1.6, 3.5)
+"""The band that `strongest_channel` compares: the singlets of NAA, creatine and choline."""
 WATER_BAND = (CENTRE_PPM - 1.5, CENTRE_PPM + 1.5)
+"""Water is aligned on its own line, with room for an offset of the carrier."""
 
 
 class RegisterSettings(Settings):
@@ -49,9 +51,12 @@ class Register(Gadget[RegisterSettings]):
         self._strongest: _StrongestChannel | None = None
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Replace each combined transient by its aligned form; a suppressed one is also
+        reported."""
         return self._align(message) if isinstance(message, Combined) else (message,)
 
     def finish(self) -> Iterable[Message]:
+        """Hand `average` the function that refines the offsets once all transients are known."""
         settings = self.settings
         matched = partial(
             refine,

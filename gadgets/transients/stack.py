@@ -74,6 +74,7 @@ class Stack:
 
     @property
     def online(self) -> Alignment:
+        """The offsets and rejections that were found as the transients came, before refinement."""
         return Alignment(
             np.array(self._frequency_hz), np.array(self._phase_rad), np.array(self._rejected)
         )

@@ -22,9 +22,11 @@ from streamer.wire.meta import meta_xml
 log = logging.getLogger(__name__)
 
 SIEMENS_SCALE = 2**25
+"""The factor that python-ismrmrd-server applies to a FID for the Siemens console."""
 SERIES = {"spectrum": 1, "difference": 1, "on": 2, "off": 3, "report": 4}
 """Clients abort when one series holds images of two shapes or types."""
 _UNKNOWN_SIZE_MM = (20.0, 20.0, 20.0)
+"""An image needs a field of view, so a usual voxel stands in for an unknown one."""
 _FROM_ACQUISITION = (
     "measurement_uid",
     "position",
@@ -32,6 +34,7 @@ _FROM_ACQUISITION = (
     "acquisition_time_stamp",
     "physiology_time_stamp",
 )
+"""The header fields that tie an image to its measurement, place and time."""
 
 
 def console_images(result: Result, first_acquisition: Acquisition | None = None) -> list[Image]:

@@ -15,6 +15,7 @@ from streamer.outputs.spectrum_plots import components_plot, fit_plot, fit_title
 from streamer.processing.result import Result
 
 _SINGLET_BAND: Band = (1.8, 3.4)
+"""NAA, creatine and choline, whose narrow lines show best what a step has done."""
 
 
 def spectrum_figures(result: Result) -> list[Figure]:
@@ -32,6 +33,7 @@ def spectrum_figures(result: Result) -> list[Figure]:
 
 
 def components_figure(result: Result) -> Figure | None:
+    """One trace for each fitted component, in a figure that grows with their number."""
     fit = result.find(Fit)
     if fit is None or not (plot := components_plot(fit)).series:
         return None

@@ -14,10 +14,15 @@ from streamer.outputs.nifti import nifti_mrs_bytes, provenance_fields
 from streamer.processing.result import Result, plain
 
 RESULT = "result.json"
+"""Written last, so a reader that finds it finds the table and the spectrum too."""
 TABLE = "metabolites.csv"
+"""The metabolites of `RESULT` again, for spreadsheets."""
 SPECTRUM = "spectrum.nii.gz"
+"""NIfTI-MRS, for other fitting programs."""
 PICTURE = "console.png"
+"""The picture that the console gets."""
 REPORT = "report.html"
+"""One page with everything inside it, so that it can be sent on."""
 COLUMNS = (
     "amplitude",
     "crlb",
@@ -28,6 +33,7 @@ COLUMNS = (
     "ratio_to_tcr_sd",
     "ratio_to_naa_sd",
 )
+"""Scripts may read the table by position, so a new column goes last."""
 _strict_json = json.JSONEncoder(allow_nan=False).encode
 
 

@@ -12,10 +12,13 @@ from streamer.outputs.table import ABSENT
 from streamer.processing.result import Result
 
 RESEARCH_ONLY = "Research only. Not for diagnostic use."
+"""This is no medical device, and a picture may travel without its report."""
 BOUND_NOTE = "± is the Cramér-Rao lower bound (1 SD); it omits errors of the basis."
+"""Stands under the table, since a bound is easily taken for the whole error."""
 
 
 def title(result: Result) -> str:
+    """The heading of the picture and the report, with the chain's name if there is one."""
     return "MR spectroscopy" + (f": {result.chain}" if result.chain else "")
 
 
@@ -50,6 +53,7 @@ def quality_figures(content: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def figure(value: float | None, form: str) -> str:
+    """`value` in this format, or a dash if it is unknown or not finite."""
     return ABSENT if value is None or not math.isfinite(value) else form.format(value)
 
 
@@ -80,12 +84,13 @@ def sequence_words(result: Result) -> str:
     """The sequence that the basis was made for, or else the header's name for it."""
     bases = result.find(Bases)
     if bases and (sequence := bases.details.get("sequence")):
-        doubt = " (assumed)" if "sequence" in bases.details.get("assumed", ()) else ""
-        return str(sequence).upper().replace("SLASER", "semi-LASER").replace("_", "-") + doubt
+        note = " (assumed)" if "sequence" in bases.details.get("assumed", ()) else ""
+        return str(sequence).upper().replace("SLASER", "semi-LASER").replace("_", "-") + note
     return result.scan.sequence_name if result.scan else ""
 
 
 def echo_time_words(echo_times_s: tuple[float, ...]) -> str:
+    """Such as `30 ms`, or `35 to 221 ms` for an echo series."""
     first, last = (f"{1000 * time_s:.4g}" for time_s in (min(echo_times_s), max(echo_times_s)))
     return f"{first} ms" if first == last else f"{first} to {last} ms"
 

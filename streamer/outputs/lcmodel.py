@@ -21,6 +21,7 @@ Entries = dict[str, str | float | bool]
 _FREE_KEY = 210387309
 """The licence key that LCModel's author published when he made it free."""
 _SIMULATED_MACROMOLECULES = ("MM09", "MM12", "MM14", "MM17", "MM20")
+"""LCModel adds these by itself; beside a measured `MM` they are omitted."""
 
 
 def export_lcmodel(result: Result, folder: Path) -> Path:

@@ -14,6 +14,7 @@ from streamer import __version__
 from streamer.processing.result import Result, plain
 
 _MRS_EXTENSION = 44
+"""The code that NIfTI-MRS gives its JSON header extension."""
 _UNKNOWN_VOXEL = Voxel((10_000.0, 10_000.0, 10_000.0))
 """The standard's mark for a voxel whose size is not known."""
 

@@ -36,12 +36,19 @@ from streamer.outputs.table import Column, Metabolites, Row, table_columns, tabl
 from streamer.processing.result import Result
 
 WIDTH, HEIGHT = 1120, 720
+"""In pixels, like the lengths below: room for the spectrum and the table side by side."""
 VERDICT_COLOURS = {"pass": GREEN, "warn": AMBER, "fail": RED}
+"""Those of a traffic light."""
 _SEVERITY_COLOURS = {Severity.NOTE: FAINT, Severity.WARN: AMBER, Severity.FAIL: RED}
+"""As for the verdict; a note changes no verdict, and is grey."""
 _LEFT, _RIGHT, _TOP, _FOOT = 28, WIDTH - 28, 92, HEIGHT - 34
+"""The edges of the content, between the heading and the footer."""
 _TABLE_LEFT = 690
+"""Leaves the table room for its names, its columns and the bound."""
 _LINE, _WARNING_LINES = 19, 5
+"""The height of a line of warnings, and how many may take room from the spectrum."""
 _LOWEST_ROW, _HIGHEST_ROW, _COLUMN = 17, 32, 104
+"""The range of a row's height, which adapts to the number of rows; a column's width."""
 
 
 def draw_picture(result: Result) -> Raster:

@@ -23,9 +23,12 @@ from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
 from streamer.processing.result import Result
 
 _WIDE, _NARROW, _MARGIN = 1024, 496, 10
+"""In pixels: a figure across the page, one of two side by side, and their margin."""
 _SHOWN_ELSEWHERE = {"schema", "status", "chain", "warnings", "metabolites", "transients"}
 _SHOWN_ELSEWHERE |= {"kept_as", "quality", "provenance", "water_scaling"}
+"""Keys of `result.json` that have a section of their own, and are not listed again."""
 _LONGEST_LIST = 40
+"""A longer list is a trace, which nobody reads as numbers."""
 
 
 def write_report(result: Result, folder: Path) -> None:

@@ -15,6 +15,7 @@ from streamer.outputs.drawing.canvas import BLUE, INK, RED
 from streamer.outputs.spectrum_plots import METABOLITE_BAND, PPM
 
 _SHOWN_LINEWIDTH_PPM = 0.02
+"""A basis is drawn at least this broad, as a very good shim would show it."""
 
 
 def check_picture_name(path: Path) -> None:

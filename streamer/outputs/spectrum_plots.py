@@ -16,7 +16,9 @@ from streamer.outputs.drawing.canvas import BLUE, CORAL, FAINT, INK, MUTED, Anch
 from streamer.outputs.drawing.plot import Label, Plot, Series, span
 
 PPM = "Chemical shift (ppm)"
+"""The axis label that all spectra share."""
 METABOLITE_BAND = (0.5, 4.2)
+"""From below the lipids at 0.9 ppm up to the skirt of water."""
 _LANDMARKS = (
     ("NAA", 2.01),
     ("tCr", 3.03),
@@ -31,7 +33,9 @@ _LANDMARKS = (
     ("NAAG", 2.045),
     ("Lac", 1.31),
 )
+"""The peaks that get a name, and their ppm, if the fit clearly finds them."""
 _PEAK_HALF_WIDTH_PPM = 0.015
+"""A peak's top is looked for this near to its place, which is rounded to 0.01."""
 _NAME_MARGIN = 0.13
 """The share of its width that a stack of curves gains on the left, for their names."""
 

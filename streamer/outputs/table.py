@@ -12,6 +12,7 @@ Metabolites = Mapping[str, Mapping[str, float | None]]
 """The table of `result.json`."""
 
 ABSENT = "\N{EN DASH}"
+"""Stands for a number that is not known, which an empty cell or a 0 would hide."""
 _WEAK_PERCENT = 20.0
 """Values with a larger bound are shown paler, but never dropped: that would bias a study."""
 
@@ -27,6 +28,7 @@ class Row:
 
     @property
     def is_weak(self) -> bool:
+        """True if the bound is 20 % of the amplitude or more, or is not a number."""
         return not 100 * self.crlb < _WEAK_PERCENT * self.amplitude
 
     @property
@@ -58,6 +60,7 @@ class Column:
         return self.number(scale * row.amplitude), f"± {self.number(bound)}" if bound else ""
 
     def number(self, value: float) -> str:
+        """`value` in the column's format; from 100 on, three digits replace fixed decimals."""
         if not math.isfinite(value):
             return "∞" if math.isinf(value) else ABSENT
         plain = self.form.endswith("f") and abs(value) >= 100

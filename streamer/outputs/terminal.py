@@ -14,6 +14,7 @@ from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
 from streamer.processing.result import Result
 
 _STYLES = {"pass": "green", "warn": "yellow", "fail": "red"}
+"""The verdict's colours, under the names that terminals know."""
 
 
 def result_table(

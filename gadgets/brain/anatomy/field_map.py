@@ -17,11 +17,17 @@ from gadgets.core.errors import InputError
 from gadgets.dsp.water_decay import SETTLING_POINTS
 
 _BIN_HZ = 1 / 16
+"""The step of the field's histogram: far below any linewidth."""
 _BINS = 1 << 16
+"""With that step the histogram spans 4096 Hz, more than the field varies in any voxel."""
 _HIGHEST_ORDER = 7
+"""Bounds the search; this order has 120 terms already."""
 _MOST_PIXELS = 6000
+"""Fifty for each of those terms; more would only slow the fit."""
 _EXTRA_RATES = np.linspace(-10.0, 20.0, 61)
+"""Trial decay rates in 1/s for what the map misses; negative if it overstates the field."""
 _EDDY_CURRENT_DECAYS_S = np.array([0.015, 0.05, 0.15])
+"""A fast, a middling and a slow decay, whose sum stands for those between."""
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,13 @@ SURROUNDINGS_MM = 30.0
 """How far beyond the voxel an image is kept."""
 
 _DICOM_TO_RAS = np.array([-1.0, -1.0, 1.0])
+"""DICOM's axes run left and posterior, NIfTI's right and anterior."""
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}
 """By NIfTI's codes for metre and micron; anything else is millimetres."""
 _MOST_PIXELS = 1 << 29
+"""Four times an image of 512^3; a larger claim is refused before memory is taken."""
 _LARGEST_SIDE_MM = 300.0
+"""No head is larger, so such a voxel is a placeholder or in another unit."""
 
 
 @dataclass(frozen=True)

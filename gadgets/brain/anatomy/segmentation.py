@@ -62,11 +62,11 @@ def by_thresholds(
             raise InputError(f"the thresholds must rise (CSF to grey, grey to white): {thresholds}")
         return Segmentation(voxel, image, thresholds, method="given thresholds")
     proposal = propose_thresholds(*neighbourhood(image, voxel))
-    doubt = Notice(
+    warning = Notice(
         f"Grey and white matter do not stand apart in {path.name}, so the tissue fractions are "
         "doubtful; look at them with `mrs-streamer segment` and set the thresholds."
     )
-    notices = () if proposal.clear else (doubt,)
+    notices = () if proposal.clear else (warning,)
     return Segmentation(voxel, image, proposal.thresholds, (), "proposed thresholds", notices)
 
 

@@ -8,8 +8,11 @@ import numpy as np
 from gadgets.core.axes import Real
 
 _BINS = 128
+"""The mixture is fitted to a histogram, so its cost does not grow with the image."""
 _USUAL_CSF_OVER_GREY = 0.35
+"""The assumed brightness of CSF where the image holds too little to measure it."""
 _GREY_OVER_WHITE = (0.45, 0.87)
+"""What T1 weighting allows for the brightness of grey matter."""
 _CSF_OVER_GREY = (0.0, 0.65)
 """What T1 weighting allows. It keeps a plentiful tissue from being split in two."""
 

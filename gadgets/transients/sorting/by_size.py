@@ -20,6 +20,7 @@ _PATIENCE = 8
 _PATIENCE_WITH_WATER = 32
 """The same, if they look like unsuppressed water."""
 _MAX_HELD_BYTES = 64 << 20
+"""Bounds the memory of held readouts: with many channels, they are settled sooner."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Counted:
     counters: Mapping[str, int]
 
     def as_role(self, role: Role) -> "Counted":
+        """A copy with another label; the samples are shared."""
         return Counted(replace(self.transient, role=role), self.counters)
 
 

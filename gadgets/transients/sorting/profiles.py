@@ -18,9 +18,12 @@ from gadgets.parsing.text import read_text
 from gadgets.parsing.validation import Origin, validated
 
 DEFAULT_PROFILE = "default"
+"""Taken when no shipped profile fits the sequence's name, and for converted files."""
 
 _ROOT = Path(__file__).parents[3]
+"""The folder that holds both packages: a checkout, or site-packages."""
 _IN_WHEEL = _ROOT / "streamer/config/profiles"
+"""A wheel carries `config` inside a package, since it has no top level of its own."""
 PROFILE_DIR = _IN_WHEEL if _IN_WHEEL.is_dir() else _ROOT / "config/profiles"
 """Inside the `streamer` package in a wheel; beside it in a checkout."""
 
@@ -67,10 +70,12 @@ class Profile(Settings):
         return None
 
     def condition_of(self, counters: Mapping[str, int]) -> int:
+        """The edit state or echo step that these counters mean; 0 if the profile has none."""
         value = counters.get(self.condition, 0) if self.condition else 0
         return value % self.condition_cycle if self.condition_cycle else value
 
     def echo_position(self, counters: Mapping[str, int]) -> int:
+        """Samples before the echo top, from the first field that states any."""
         return next((counters[name] for name in self.before_echo if counters.get(name, 0) > 0), 0)
 
     def corrected(self, scan: ScanInfo) -> ScanInfo:

@@ -7,8 +7,11 @@ from gadgets.core.messages import Readout, Transient
 from gadgets.core.scan import ScanInfo
 
 MIN_POINTS = 128
+"""Shorter FIDs leave too few samples for the noise, which is read from their tails."""
 MIN_DURATION_S = 0.02
+"""A shorter FID resolves no better than 50 Hz, so its dwell time must be wrong."""
 MIN_BANDWIDTH_PPM = 4.0
+"""The metabolites span about this much."""
 _LARGEST = 1e30
 """Sums of larger samples could overflow single precision."""
 
@@ -63,5 +66,6 @@ def grid_fault(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> str | N
 
 
 def shape_words(transient: Transient) -> str:
+    """Channels, points and dwell time, for a message that compares two transients."""
     channels, points = transient.fid.shape
     return f"{channels} channels x {points} points of {transient.dwell_s * 1e6:.5g} us"

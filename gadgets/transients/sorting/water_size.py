@@ -28,10 +28,12 @@ class Size:
 
     @property
     def height(self) -> float:
+        """The tallest peak of any kind, by which readouts are compared with each other."""
         return max(self.water, self.others)
 
     @property
     def dominance(self) -> float:
+        """Water over the other peaks, which does not depend on the receiver's gain."""
         return self.water / self.others if self.others else np.inf
 
     @property
@@ -81,6 +83,7 @@ class Levels:
         self._latest: deque[Size] = deque()
 
     def note(self, size: Size, condition: int, water: bool) -> None:
+        """Remember the latest water of each condition, and its last nine suppressed transients."""
         if water:
             self.water[condition] = size.water
         else:

@@ -32,10 +32,12 @@ class Box(NamedTuple):
 
     @property
     def width(self) -> float:
+        """In pixels, from left to right."""
         return self.right - self.left
 
     @property
     def height(self) -> float:
+        """In pixels; the top has the smaller coordinate."""
         return self.bottom - self.top
 
     def part(self, left: float, top: float, right: float, bottom: float) -> "Box":
@@ -55,21 +57,28 @@ class Font:
 
 
 SMALL = Font(13)
+"""For notes and footers; sizes are in pixels."""
 BODY = Font(15)
+"""For running text and tables."""
 STRONG = Font(15, bold=True)
+"""For headings among running text, so of the same size."""
 LARGE = Font(24, bold=True)
+"""For what must be read at a glance."""
 FONTS = (SMALL, BODY, STRONG, LARGE)
+"""Every font in use, so that their glyphs can be prepared before the first scan."""
 
 
 class Canvas(Protocol):
     """A surface that plots and pictures are drawn on."""
 
-    def rectangle(self, box: Box, colour: Colour) -> None: ...
+    def rectangle(self, box: Box, colour: Colour) -> None:
+        """Fill the box, without an outline."""
 
     def line(self, x: Real, y: Real, colour: Colour, width: float) -> None:
         """Join the points; a NaN leaves a gap."""
 
-    def dots(self, x: Real, y: Real, colour: Colour, radius: float) -> None: ...
+    def dots(self, x: Real, y: Real, colour: Colour, radius: float) -> None:
+        """Put a filled disc at each point."""
 
     def text(
         self, x: float, y: float, words: str, font: Font, colour: Colour, anchor: Anchor = "start"

@@ -13,9 +13,11 @@ from streamer.outputs.drawing.canvas import Font
 _FINE = 4
 """Glyphs are kept at this many columns a pixel, so that their spacing is even."""
 _ELLIPSIS = "…"
+"""Marks text that was cut to fit; one glyph, to take little room."""
 
 
 def font_file(bold: bool) -> Path:
+    """Source Sans Pro from its Python package, so that no system font is needed."""
     name = "SourceSansProSemibold" if bold else "SourceSansPro"
     return Path(font_source_sans_pro.font_files_ttf[name])
 
@@ -56,6 +58,7 @@ def text_mask(words: str, font: Font) -> NDArray[np.uint16]:
 
 
 def text_width(words: str, font: Font) -> float:
+    """In pixels, as the raster would draw these words."""
     return len(_columns(words, font)) / (_FINE * _height(font))
 
 

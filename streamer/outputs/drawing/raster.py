@@ -15,6 +15,7 @@ Pixels = NDArray[np.uint16]
 _FINE = 3
 """Samples a pixel, along an axis, that smooth an edge."""
 _LEAD = {"start": 0.0, "middle": 0.5, "end": 1.0}
+"""The part of a text's width that lies left of its anchor."""
 
 
 class Raster:
@@ -24,10 +25,12 @@ class Raster:
         self.planes: Pixels = np.full((3, height, width), 255, np.uint16)
 
     def rectangle(self, box: Box, colour: Colour) -> None:
+        """Fill the box, with its edges rounded to whole pixels."""
         left, top, right, bottom = (max(round(edge), 0) for edge in box)
         self.planes[:, top:bottom, left:right] = _rgb(colour)
 
     def line(self, x: Real, y: Real, colour: Colour, width: float) -> None:
+        """Join the points; a NaN leaves a gap, and fewer than two points draw nothing."""
         known = np.isfinite(x + y)
         if known.sum() < 2:
             return
@@ -40,6 +43,7 @@ class Raster:
             self._stamp(left, top, _path_ink(x - left, y - top, width), colour)
 
     def dots(self, x: Real, y: Real, colour: Colour, radius: float) -> None:
+        """Stamp one disc at the pixel nearest to each point."""
         disc = _disc(radius)
         for column, row in zip(x.tolist(), y.tolist(), strict=True):
             self._stamp(round(column) - len(disc) // 2, round(row) - len(disc) // 2, disc, colour)
@@ -47,10 +51,12 @@ class Raster:
     def text(
         self, x: float, y: float, words: str, font: Font, colour: Colour, anchor: Anchor = "start"
     ) -> None:
+        """Write one line of text whose baseline is at `y`."""
         mask = text_mask(words, font)
         self._stamp(round(x - _LEAD[anchor] * mask.shape[1]), round(y) - font.size, mask, colour)
 
     def png(self) -> bytes:
+        """The picture as a file, lightly compressed since speed matters more than size."""
         image = Image.merge("RGB", [Image.fromarray(plane) for plane in self.planes.astype("u1")])
         file = io.BytesIO()
         image.save(file, "PNG", compress_level=3)

@@ -18,20 +18,24 @@ class Svg:
         self._parts: list[Markup] = []
 
     def rectangle(self, box: Box, colour: Colour) -> None:
+        """Add a filled `rect`, to a tenth of a pixel."""
         shape = '<rect x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}" fill="{}"/>'
         self._add(shape, box.left, box.top, box.width, box.height, colour)
 
     def line(self, x: Real, y: Real, colour: Colour, width: float) -> None:
+        """Add one path, which starts anew after each NaN."""
         known = np.isfinite(x + y)
         joined = np.r_[False, known[:-1]][known]
         self._stroke(np.where(joined, "L", "M").tolist(), x[known], y[known], "", colour, width)
 
     def dots(self, x: Real, y: Real, colour: Colour, radius: float) -> None:
+        """Add one path of strokes without length, whose round caps are the dots."""
         self._stroke(["M"] * len(x), x, y, "h0", colour, 2 * radius)
 
     def text(
         self, x: float, y: float, words: str, font: Font, colour: Colour, anchor: Anchor = "start"
     ) -> None:
+        """Add one line of text, escaped, whose baseline is at `y`."""
         shape = (
             '<text x="{:.1f}" y="{:.1f}" font-size="{}" font-weight="{}" fill="{}"'
             ' text-anchor="{}">{}</text>'
@@ -39,6 +43,7 @@ class Svg:
         self._add(shape, x, y, font.size, 600 if font.bold else 400, colour, anchor, words)
 
     def markup(self, description: str) -> Markup:
+        """The `svg` element to put into a page; screen readers say the `description`."""
         shape = (
             '<svg viewBox="0 0 {} {}" role="img" aria-label="{}" stroke-linecap="round"'
             ' stroke-linejoin="round">{}</svg>'

@@ -17,6 +17,7 @@ from streamer.outputs.spectrum_plots import fit_plot, spectra_plot
 from streamer.processing.result import Result
 
 _SHOWN: Band = (1.6, 4.2)
+"""From below NAA to above the co-edited Glx at 3.75 ppm."""
 
 
 def _panels(result: Result) -> Sequence[Panel]:
@@ -70,3 +71,4 @@ EDITED = Extras(
     _figures,
     {"edit_on.nii.gz": partial(_state_nifti, 0), "edit_off.nii.gz": partial(_state_nifti, 1)},
 )
+"""Each edit state is also written alone, for programs that subtract them themselves."""

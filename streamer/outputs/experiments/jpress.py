@@ -18,11 +18,15 @@ from streamer.outputs.spectrum_plots import PPM, fit_plot, spectra_plot
 from streamer.processing.result import Result
 
 _F1_REACH_HZ = 22.0
+"""Three couplings of 7 Hz to either side, which holds the multiplets."""
 _CONSOLE_BAND = (1.0, 4.1)
+"""From below the doublet of lactate at 1.3 ppm to its quartet at 4.1 ppm."""
 _LEVELS = 0.7 / 1.9 ** np.arange(7)
 """Shares of the tallest peak."""
 _NOISE_SDS = 3.5
+"""No contour is drawn lower, where noise alone would fill the plot."""
 _SIGNAL_S = 0.3
+"""The plot's window closes this long after the last echo top; later samples add noise."""
 _AXIS_SHARE = 42 / 630
 """Of the console's room, taken by a vertical axis."""
 
@@ -86,6 +90,7 @@ def _spectra_file(result: Result) -> bytes:
 
 
 JPRESS = Extras(_panels, _figures, {"spectra_2d.npz": _spectra_file})
+"""The planes are also written as arrays, which a spectrum's file cannot hold."""
 
 
 def _resolved(result: Result) -> JResolved:

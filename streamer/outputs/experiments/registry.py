@@ -25,4 +25,5 @@ EXTRAS: Mapping[type[Estimate], Extras] = {
 
 
 def extras_of(result: Result) -> list[Extras]:
+    """The panels, figures and files of each experiment whose estimate the result holds."""
     return [extras for kind, extras in EXTRAS.items() if result.find(kind) is not None]

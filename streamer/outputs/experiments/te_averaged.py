@@ -18,11 +18,17 @@ from streamer.outputs.spectrum_plots import PPM, fit_plot, spectra_plot
 from streamer.processing.result import Result
 
 _METHODS = {"basis": "basis", "voigt": "two Voigt lines"}
+"""The reader's words for the two estimates of NAAG/NAA."""
 _T2_NAMES = {"NAA": "NAA", "NAAG": "NAAG", "Cr": "tCr", "GPC": "tCho", "Glu": "Glu", "mI": "mI"}
+"""The components whose T2 is shown; Cr and GPC stand for the sums that they are part of."""
 _ECHO_BAND: Band = (1.6, 3.4)
+"""The singlets, and the glutamate at 2.35 ppm that averaging over TE frees."""
 _RATIOS_PPM = 2.13
+"""The ratios are written up to here, just left of NAA's peak."""
 _SPLIT = 0.58
+"""The part of the panel's height for the spectrum; the small plots share the rest."""
 _GUTTER = 0.035
+"""The gap between the small plots, as a part of the panel's width."""
 
 
 def _panels(result: Result) -> list[Panel]:
@@ -67,6 +73,7 @@ def _figures(result: Result) -> list[Figure]:
 
 
 TE_AVERAGED = Extras(_panels, _figures)
+"""This experiment adds plots, but no files."""
 
 
 def _ratio_lines(result: Result) -> list[str]:
