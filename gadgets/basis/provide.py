@@ -64,8 +64,8 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         sampled = self._sampled(spectrum.fids.shape[-1], spectrum.dwell_s).result()
-        notices = sampled.notices_for(len(spectrum.weights))
-        return (*notices, spectrum.updated(sampled.weighted(spectrum.weights)))
+        notices = sampled.notices_for(spectrum.conditions)
+        return (*notices, spectrum.updated(sampled.weighted(spectrum.conditions, spectrum.weights)))
 
     def _sampled(self, points: int, dwell_s: float) -> Future[Sampled]:
         source, prepared = self._source, self._prepared

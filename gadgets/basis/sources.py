@@ -13,6 +13,7 @@ from gadgets.basis.estimates import Bases
 from gadgets.basis.files import read_basis
 from gadgets.basis.match import matched, other_sequence
 from gadgets.core.axes import Complex, Real
+from gadgets.core.conditions import ON_OFF, Condition, usual_contrasts
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice
 from gadgets.core.scan import ScanInfo
@@ -40,56 +41,63 @@ class Sampled:
     details: Mapping[str, Any]
     notices: tuple[Notice, ...]
     lines: tuple[Lines, ...] = ()
-    _latest: dict[bytes, Bases] = field(default_factory=dict, init=False)
+    _latest: dict[object, Bases] = field(default_factory=dict, init=False)
 
     @property
-    def edited(self) -> bool:
-        return self.details.get("sequence") == "mega_press"
+    def conditions(self) -> tuple[Condition, ...]:
+        """What each of `fids` was simulated for."""
+        if self.details.get("sequence") == "mega_press":
+            return ON_OFF
+        return tuple(Condition(echo_step=step) for step in range(len(self.fids)))
 
-    def notices_for(self, rows: int) -> tuple[Notice, ...]:
-        """What the operator should know when these bases serve a spectrum with so many rows."""
-        if self.edited and rows != 2:
-            text = (
-                f"The sequence edits, but the scan has {rows} edit state(s); the basis is edit-off."
-            )
-            return (*self.notices, Notice(text))
-        return self.notices
+    def notices_for(self, rows: tuple[Condition, ...]) -> tuple[Notice, ...]:
+        """What the operator should know when these bases serve a spectrum with these rows."""
+        states = {row.edit for row in rows}
+        if self.conditions != ON_OFF or states == {"on", "off"}:
+            return self.notices
+        text = f"The sequence edits, but the scan has {len(states)} edit state(s)"
+        return (*self.notices, Notice(f"{text}; the basis is edit-off."))
 
-    def weighted(self, weights: Real) -> Bases:
-        """The bases of a spectrum with these weights. A scan cut short has the first rows."""
-        key = np.asarray(weights, float).tobytes()
-        if (bases := self._latest.get(key)) is None:
-            bases = self._weighted(weights)
-            if len(self._latest) > 2:
-                self._latest.clear()
-            self._latest[key] = bases
-        return bases
+    def whole(self) -> Bases:
+        """The bases of a scan that has every condition: of its difference, or else its mean."""
+        contrasts = usual_contrasts(self.conditions)
+        return self.weighted(self.conditions, contrasts.get("difference", contrasts["mean"]))
 
-    def _weighted(self, weights: Real) -> Bases:
+    def weighted(self, rows: tuple[Condition, ...], weights: Real) -> Bases:
+        """The bases of a spectrum with these rows, and of their sum under `weights`."""
         if not self.echo_times_s:
             return Bases(self.first, (), self.details)
-        picks = self._conditions_of(weights)
-        distinct = {
-            pick: replace(self.first, fids=self.fids[pick], echo_time_s=self.echo_times_s[pick])
-            for pick in picks
-        }
-        conditions = tuple(distinct[pick] for pick in picks)
+        picks = tuple(map(self._place, rows))
+        if min(weights) < 0 and len(set(picks)) == 1:
+            raise InputError("a difference spectrum needs basis.sequence: mega_press")
+        key = picks, tuple(weights)
+        if (bases := self._latest.get(key)) is None:
+            if len(self._latest) > 2:
+                self._latest.clear()
+            bases = self._latest[key] = self._summed(picks, weights)
+        return bases
+
+    def _summed(self, picks: tuple[int, ...], weights: Real) -> Bases:
+        times_s = [self.echo_times_s[pick] for pick in picks]
+        conditions = tuple(
+            replace(self.first, fids=self.fids[pick], echo_time_s=te_s)
+            for pick, te_s in zip(picks, times_s, strict=True)
+        )
         shares = np.trim_zeros(np.bincount(picks, weights), "b")
         fids = np.tensordot(shares, self.fids[: len(shares)].view(float), 1).view(complex)
-        te_s = float(np.average([each.echo_time_s for each in conditions], weights=abs(weights)))
+        te_s = float(np.average(times_s, weights=abs(weights)))
         combined = replace(self.first, fids=fids, echo_time_s=te_s)
         return Bases(combined, conditions, self.details, self.lines)
 
-    def _conditions_of(self, weights: Real) -> list[int]:
-        """Which of the simulated conditions each row of the spectrum is."""
-        rows, known = len(weights), len(self.echo_times_s)
-        if self.edited:
-            return [0, 1] if rows == 2 else [1] * rows
-        if weights.min() < 0 and len(set(self.echo_times_s)) == 1:
-            raise InputError("a difference spectrum needs basis.sequence: mega_press")
-        if 1 < known < rows:
-            raise InputError(f"the scan has {rows} conditions, but its basis only {known}")
-        return [row % known for row in range(rows)]
+    def _place(self, row: Condition) -> int:
+        """Which of `fids` describes this row. Its time window makes no difference."""
+        if self.details.get("sequence") == "mega_press":
+            return 0 if row.edit == "on" else 1
+        if 1 < (known := len(self.fids)) <= row.echo_step:
+            raise InputError(
+                f"the scan has {row.echo_step + 1} conditions, but its basis only {known}"
+            )
+        return row.echo_step if known > 1 else 0
 
 
 class SimulatedSource:
@@ -144,8 +152,7 @@ class SimulatedSource:
         details = {"source": "simulated", **self.protocol.details}
         notices = self.protocol.notices
         sampled = Sampled(first, fids, echo_times_s, details, notices, tuple(self._lines))
-        # Summing many echo steps takes milliseconds, so the usual mean is made ahead.
-        sampled.weighted(np.full(len(sequences), 1 / len(sequences)))
+        sampled.whole()  # Summing many echo steps takes milliseconds, so it is done ahead.
         return sampled
 
 
@@ -158,7 +165,7 @@ class ImportedSource:
         basis = read_basis(path)
         self.basis = _selected(basis, names, path) if names else basis
         self.path, self.spectrometer_mhz, self.te_s = path, scan.spectrometer_mhz, te_s
-        self._doubts = other_sequence(basis, named_sequence(scan))
+        self._mismatch = other_sequence(basis, named_sequence(scan))
 
     def prepare(self, wanted: Callable[[], bool] = lambda: True) -> None:
         """A file needs nothing before the time grid is known."""
@@ -172,7 +179,7 @@ class ImportedSource:
             "echo_time_s": basis.echo_time_s,
         }
         details |= {"echo_times_s": (self.te_s,)} if self.te_s else {}
-        return Sampled(basis, basis.fids[None], (), details, (*self._doubts, *notices))
+        return Sampled(basis, basis.fids[None], (), details, (*self._mismatch, *notices))
 
 
 def _selected(basis: BasisSet, names: tuple[str, ...], path: Path) -> BasisSet:

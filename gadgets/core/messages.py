@@ -1,11 +1,14 @@
 """What travels down a chain: readouts, then transients, then one spectrum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+
 from gadgets.core.axes import Complex, Real, ppm_axis, time_axis_s
+from gadgets.core.conditions import Condition, assumed_conditions, usual_contrasts
 
 
 class Role(StrEnum):
@@ -94,8 +97,8 @@ class Estimate:
     key: ClassVar[str]
 
     def summary(self) -> Mapping[str, Any]:
-        """The numbers and words worth keeping; NumPy values and NaN are allowed."""
-        raise NotImplementedError
+        """The numbers and words worth keeping, by default every field. NumPy and NaN may occur."""
+        return asdict(self)
 
 
 E = TypeVar("E", bound=Estimate)
@@ -108,7 +111,7 @@ class Spectrum:
     fids: Complex  # (conditions, points)
     """The mean transient of each edit state or echo step; one row for an ordinary scan."""
     weights: Real  # (conditions,)
-    """How the rows make the FID that is quantified: (1, -1) for on minus off."""
+    """The contrast that is quantified: (1, -1) for on minus off."""
     noise_variances: Real  # (conditions,)
     """Variance of a complex sample of each row, before any lineshape filter."""
     dwell_s: float
@@ -123,6 +126,27 @@ class Spectrum:
     interim: bool = False
     """True for a look at a scan that is still running."""
     estimates: tuple[Estimate, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    """One for each row. If they are not given, see `assumed_conditions`."""
+    contrasts: Mapping[str, Real] = field(default_factory=dict)
+    """Row weights by name. If they are not given, see `usual_contrasts`."""
+
+    def __post_init__(self) -> None:
+        if len(self.conditions) != len(self.weights):
+            object.__setattr__(self, "conditions", assumed_conditions(self.weights))
+        if {len(each) for each in self.contrasts.values()} != {len(self.weights)}:
+            object.__setattr__(self, "contrasts", usual_contrasts(self.conditions))
+
+    @property
+    def quantified(self) -> str | None:
+        """The name of the contrast that `weights` is, if it has one."""
+        named = self.contrasts.items()
+        return next((name for name, each in named if np.array_equal(each, self.weights)), None)
+
+    @property
+    def unedited(self) -> Self:
+        """The contrast that has every singlet: `off` if there is one, as editing may erase NAA."""
+        return replace(self, weights=self.contrasts.get("off", self.weights))
 
     @property
     def fid(self) -> Complex:
@@ -136,6 +160,7 @@ class Spectrum:
 
     @property
     def time_s(self) -> Real:
+        """The axis of `fid`, from the echo top."""
         return time_axis_s(self.fids.shape[-1], self.dwell_s)
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.core.axes import CENTRE_PPM, Complex, Real, within
+from gadgets.core.axes import CENTRE_PPM, Real, within
 from gadgets.dsp.peaks import Peak, Peaks
 
 SINGLETS_PPM = {"NAA": 2.008, "Cr": 3.027, "Cho": 3.208, "Cr CH2": 3.915}
@@ -43,16 +43,6 @@ class Match:
     def peak(self, name: str) -> Peak:
         """That landmark, on the unreferenced axis."""
         return Peak(LANDMARKS_PPM[name] + self.offset_ppm, self.sizes[name], self.phase_rad)
-
-
-def unedited(fids: Complex, weights: Real, noise_variances: Real) -> tuple[Complex, float]:
-    """A mean of the rows that has every singlet, and its noise variance.
-
-    Of on minus off that is the off row, since editing may saturate NAA.
-    """
-    shares = np.clip(-weights, 0, None) if (weights < 0).any() else weights
-    shares = shares / shares.sum()
-    return shares @ fids, float(shares**2 @ noise_variances)
 
 
 def water_ppm(temperature_c: float) -> float:

@@ -20,9 +20,6 @@ class Referencing(Estimate):
     phase_deg: float
     landmark: str
 
-    def summary(self) -> Mapping[str, Any]:
-        return {"offset_hz": self.offset_hz, "phase_deg": self.phase_deg, "landmark": self.landmark}
-
 
 @dataclass(frozen=True)
 class WaterRemoval(Estimate):
@@ -47,6 +44,7 @@ class Lineshape(Estimate):
     distortion: Real  # (points,)
     """F(t) W(t), the factor inside An 2014, Eq. 6. A fit multiplies its basis by it."""
     uncorrected: Complex  # (conditions, points)
+    """The rows as the filter got them. `lineshape.uncorrected` adds what was done to them since."""
     psf_hz: Real
     psf: Real
     psf_width_hz: float
@@ -91,14 +89,6 @@ class Quality(Estimate):
     water_linewidth_hz: float | None
     peak: str | None = None
     """The line that `snr` and `linewidth_hz` were read from."""
-
-    def summary(self) -> Mapping[str, Any]:
-        return {
-            "snr": self.snr,
-            "linewidth_hz": self.linewidth_hz,
-            "water_linewidth_hz": self.water_linewidth_hz,
-            "peak": self.peak,
-        }
 
 
 _CRLB_SCATTER_PERCENT = 6.0

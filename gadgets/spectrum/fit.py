@@ -15,6 +15,7 @@ from gadgets.fitting.estimates import Fit
 from gadgets.fitting.linear_combination import Shaping, fit_spectrum
 from gadgets.fitting.options import FitOptions
 from gadgets.spectrum.estimates import Lineshape, Referencing, WaterRemoval
+from gadgets.spectrum.lineshape import uncorrected
 
 
 class FitSettings(FitOptions):
@@ -49,8 +50,7 @@ def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:
     if lineshape is None:
         return spectrum.fid, Shaping()
     if domain == "uncorrected":
-        fid = spectrum.weights @ lineshape.uncorrected
-        return fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
+        return uncorrected(spectrum).fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
     decay = lineshape.distortion if domain == "filtered" else None
     return spectrum.fid, Shaping(decay=decay, colour=lineshape.gain)
 

@@ -45,7 +45,8 @@ class ForecastPrecision(SpectrumGadget[ForecastSettings]):
         amount, target = fit.amounts[name], self.settings.crlb_percent
         percent = 100 * amount.crlb / amount.amplitude if amount.amplitude > 0 else math.inf
         residual = fit.details.residual_to_noise or 1.0
-        needed = transients_needed(count, percent, target, len(spectrum.weights), residual)
+        cycle = len({row.edit for row in spectrum.conditions})
+        needed = transients_needed(count, percent, target, cycle, residual)
         tr_s, at_least = self.scan.repetition_time_s, self.settings.at_least
         floor = (fit.details.macromolecule_sd_percent or {}).get(name, 0.0)
         forecast = Forecast(name, target, percent, count, needed, tr_s, at_least, floor)

@@ -10,9 +10,10 @@ from pydantic import Field
 from gadgets.brain.water_scaling import water_amplitude
 from gadgets.core.axes import Complex, Real, voigt_decay
 from gadgets.core.base import Settings, SpectrumGadget
+from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.dsp import deconvolution
-from gadgets.dsp.landmarks import SINGLETS_PPM, unedited
+from gadgets.dsp.landmarks import SINGLETS_PPM
 from gadgets.dsp.measures import Singlet, measure_singlet
 from gadgets.dsp.peaks import narrow_peaks, read_line
 from gadgets.dsp.water_decay import WaterDecay, centred, water_decay
@@ -25,6 +26,13 @@ _WATER_T2_MS = (80.0, 75.0, 75.0, 47.0, 47.0, 40.0)
 _NAA_T2_MS = (360.0, 290.0, 290.0, 130.0, 130.0, 100.0)
 
 _TELLING_SNR = 15.0
+"""Chosen: a weaker singlet's width is too uncertain to contradict the water's."""
+_ROUNDING = 1e-6
+"""Ten times the precision of single floats; a smaller change of the FIDs is none."""
+_MOST_GROWTH = 1.2
+"""Chosen: a division that raises the norm by more has amplified what the filter had removed."""
+_LEAST_GAIN = 0.05
+"""Chosen, as a share of the filter's first point: a change is amplified at most tenfold."""
 
 Method = Literal["wiener", "wiener-original", "quality", "ecc", "tikhonov", "none"]
 
@@ -67,13 +75,13 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         if self.settings.method == "none":
-            return (self._uncorrected(spectrum),)
+            return (self._apodised(spectrum),)
         if spectrum.water is None and spectrum.find(TissueWater) is None:
             return _skipped(spectrum, "There is no water reference", Severity.NOTE)
         shape = self._shape(spectrum)
         if shape is None:
             return _skipped(spectrum, "The water reference holds no usable line")
-        fid, variance = unedited(spectrum.fids, spectrum.weights, spectrum.noise_variances)
+        fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance
         singlet = measure_singlet(fid, spectrum.dwell_s, spectrum.spectrometer_mhz, variance)
         if self.settings.check_water and (fault := _mismatch(spectrum, fid, singlet, shape)):
             return _skipped(spectrum, f"The water does not match the metabolites ({fault})")
@@ -135,7 +143,7 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
         lineshape = replace(lineshape, constants=constants, l_curve=curve, singlet=singlet)
         return _filtered(spectrum, lineshape)
 
-    def _uncorrected(self, spectrum: Spectrum) -> Spectrum:
+    def _apodised(self, spectrum: Spectrum) -> Spectrum:
         """The spectrum as it is, or only apodised."""
         if not (self.settings.gaussian_hz or self.settings.lorentzian_hz):
             return spectrum
@@ -152,6 +160,29 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
         psf = deconvolution.point_spread(distortion, spectrum.dwell_s, spectrum.spectrometer_mhz)
         widths = {"gaussian_hz": gaussian_hz, "lorentzian_hz": lorentzian_hz}
         return Lineshape(self.settings.method, gain, distortion, spectrum.fids, *psf, decay, widths)
+
+
+def uncorrected(spectrum: Spectrum) -> Spectrum:
+    """The spectrum with its lineshape filter undone, and with every change made since the filter.
+
+    A change that multiplies the FIDs (a gain, phase, shift or window) divides back exactly. One
+    that adds signal where the filter has left none cannot, so Tikhonov's inverse carries it back.
+    """
+    if (lineshape := spectrum.find(Lineshape)) is None:
+        return spectrum
+    rows, gain, norm = lineshape.uncorrected, lineshape.gain, np.linalg.norm
+    if spectrum.fids.shape != rows.shape:
+        raise InputError("A gadget that changes the size of the FIDs must come before lineshape.")
+    filtered = rows * gain
+    change = spectrum.fids - filtered
+    if norm(change) > _ROUNDING * norm(filtered):
+        scale = norm(spectrum.fids) / norm(filtered)
+        with np.errstate(all="ignore"):
+            exact = np.where(abs(gain) > 1e-300, spectrum.fids / gain, scale * rows)
+            stable = norm(exact) <= _MOST_GROWTH * scale * norm(rows)
+        damped = gain.conj() / (abs(gain) ** 2 + (_LEAST_GAIN * abs(gain[0])) ** 2)
+        rows = exact if stable else rows + change * damped
+    return spectrum.updated(fids=rows)
 
 
 def _skipped(spectrum: Spectrum, reason: str, severity: Severity = Severity.WARN) -> list[Message]:

@@ -6,9 +6,9 @@ from pydantic import Field
 
 from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
-from gadgets.dsp.landmarks import unedited
 from gadgets.dsp.measures import measure_singlet, water_linewidth_hz
 from gadgets.spectrum.estimates import Lineshape, Quality
+from gadgets.spectrum.lineshape import uncorrected
 
 
 class QualitySettings(Settings):
@@ -33,12 +33,11 @@ class AssessQuality(SpectrumGadget[QualitySettings]):
 
 def measure_quality(spectrum: Spectrum) -> Quality:
     """The figures of the data as acquired; of an edited scan, those of its off half."""
-    lineshape = spectrum.find(Lineshape)
-    rows = lineshape.uncorrected if lineshape else spectrum.fids
-    fid, variance = unedited(rows, spectrum.weights, spectrum.noise_variances)
+    lineshape, plain = spectrum.find(Lineshape), uncorrected(spectrum).unedited
     grid = spectrum.dwell_s, spectrum.spectrometer_mhz
     water_hz = None if spectrum.water is None else water_linewidth_hz(spectrum.water, *grid)
-    singlet = (lineshape and lineshape.singlet) or measure_singlet(fid, *grid, variance)
+    singlet = lineshape.singlet if lineshape and plain.fids is lineshape.uncorrected else None
+    singlet = singlet or measure_singlet(plain.fid, *grid, plain.noise_variance)
     if singlet is None:
         return Quality(None, None, water_hz)
     return Quality(singlet.snr, singlet.linewidth_hz, water_hz, singlet.name)

@@ -15,7 +15,6 @@ from gadgets.dsp.landmarks import (
     match_landmark,
     match_marker,
     match_singlets,
-    unedited,
     water_ppm,
 )
 from gadgets.dsp.measures import METABOLITE_BAND_PPM, water_peak
@@ -48,7 +47,7 @@ class Reference(SpectrumGadget[ReferenceSettings]):
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         settings, mhz = self.settings, spectrum.spectrometer_mhz
-        fid, variance = unedited(spectrum.fids, spectrum.weights, spectrum.noise_variances)
+        fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance
         peaks = narrow_peaks(fid, spectrum.dwell_s, mhz, variance)
         water_offset_ppm = self._water_offset_ppm(spectrum, peaks)
         match = None

@@ -1,11 +1,12 @@
 """How edit states and echo steps make the one FID that is quantified."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from gadgets.core.axes import Real
+from gadgets.core.conditions import ON_OFF, Condition
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Incomplete, Notice
 from gadgets.core.scan import ScanInfo
@@ -16,47 +17,60 @@ Mode = Literal["single", "difference", "mean"]
 
 @dataclass(frozen=True)
 class Plan:
-    weights: Real
+    """Which rows are kept, and which of their contrasts is quantified."""
+
+    conditions: tuple[Condition, ...]
     """Of the rows that are kept, which are the first ones."""
+    contrast: str
     surplus: Mask
     """Transients of a cycle or step that was not finished."""
     notices: tuple[Notice, ...] = ()
 
 
 def is_echo_series(scan: ScanInfo) -> bool:
+    """Whether the header lists echo times that differ; if not, conditions are edit states."""
     return len(set(scan.echo_times_s)) > 1
 
 
-def plan(mode: Mode, rows: Rows, scan: ScanInfo, seen: str = "") -> Plan:
-    """The plan for transients of these rows, or an error that says what was `seen`."""
-    if mode == "difference":
-        return _difference(rows, scan, seen)
-    return _mean(rows, scan, seen) if mode == "mean" else _single(rows, scan)
+def conditions_of(labels: Sequence[int], scan: ScanInfo) -> tuple[Condition, ...]:
+    """What these ascending values of `Transient.condition` stand for."""
+    if is_echo_series(scan):
+        times_s = dict(enumerate(scan.echo_times_s))
+        # A label for every echo time leaves no choice, even if the sequence counts from 1.
+        steps = times_s if len(labels) == len(times_s) else labels
+        return tuple(Condition(None, step, times_s.get(step)) for step in steps)
+    if len(labels) > 2:
+        return tuple(Condition(f"state {label}") for label in labels)
+    return ON_OFF if len(labels) == 2 else (Condition(),)
 
 
-def _single(rows: Rows, scan: ScanInfo) -> Plan:
-    count = rows.max() + 1
-    chosen, text = 0, None
-    if count > 1 and is_echo_series(scan):
+def plan(mode: Mode, labels: Sequence[int], rows: Rows, scan: ScanInfo, seen: str = "") -> Plan:
+    """The plan for transients in these labelled rows, or an error that says what was `seen`."""
+    planner = {"single": _single, "difference": _difference, "mean": _mean}[mode]
+    return planner(conditions_of(labels, scan), rows, scan, seen)
+
+
+def _single(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: str) -> Plan:
+    if len(found) == 1:
+        return Plan(found, "mean", np.zeros(len(rows), bool))
+    text = f"{len(found)} edit states, which no chain combines; the last is quantified."
+    if is_echo_series(scan):
         text = (
-            f"The scan has {count} echo times, and only the first is quantified; the chains "
+            f"{len(found)} echo times, and only the first is quantified; the chains "
             "te-averaged and jpress use them all."
         )
-    elif count == 2:
-        chosen = 1
+    elif found == ON_OFF:
         text = (
-            "The scan has two edit states, and only edit-off is quantified; the chains mega-gaba "
+            "two edit states, and only edit-off is quantified; the chains mega-gaba "
             "and mega-gsh take their difference."
         )
-    elif count > 2:
-        chosen = count - 1
-        text = f"The scan has {count} edit states, which no chain combines; the last is quantified."
-    return Plan(np.eye(count)[chosen], np.zeros(len(rows), bool), (Notice(text),) if text else ())
+    notice = Notice(f"The scan has {text}")
+    return Plan(found, found[-1].edit or "first", np.zeros(len(rows), bool), (notice,))
 
 
-def _difference(rows: Rows, scan: ScanInfo, seen: str) -> Plan:
+def _difference(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: str) -> Plan:
     counts = np.bincount(rows)
-    if len(counts) != 2 or is_echo_series(scan):
+    if found != ON_OFF:
         kind = "echo time(s)" if is_echo_series(scan) else "edit state(s)"
         raise InputError(
             f"This chain needs two edit states, on and off, but the {len(rows)} transients have "
@@ -68,10 +82,10 @@ def _difference(rows: Rows, scan: ScanInfo, seen: str) -> Plan:
         f"The scan ended within an edit cycle ({counts[0]} on, {counts[1]} off); "
         f"{counts.min()} whole cycles are used."
     )
-    return Plan(np.array([1.0, -1.0]), surplus, (Incomplete(text),) if surplus.any() else ())
+    return Plan(found, "difference", surplus, (Incomplete(text),) if surplus.any() else ())
 
 
-def _mean(rows: Rows, scan: ScanInfo, seen: str) -> Plan:
+def _mean(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: str) -> Plan:
     counts = np.bincount(rows)
     if len(counts) < 2 or not is_echo_series(scan):
         raise InputError(
@@ -87,4 +101,4 @@ def _mean(rows: Rows, scan: ScanInfo, seen: str) -> Plan:
         notices = (Incomplete(f"Only {steps} of {len(scan.echo_times_s)} echo steps are whole."),)
     elif counts[-1] < counts[0]:
         notices = (Incomplete("The scan ended within a round of its echo steps."),)
-    return Plan(np.full(steps, 1 / steps), rows >= steps, notices)
+    return Plan(found[:steps], "mean", rows >= steps, notices)

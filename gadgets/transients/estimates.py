@@ -1,14 +1,15 @@
 """What was learnt while the transients arrived."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.core.axes import Complex, Real
 from gadgets.core.messages import Estimate, Notice
+from gadgets.dsp.alignment import Rows, row_counts
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,16 @@ class Registration(Estimate):
     time_s: Real
     unregistered: Complex  # (conditions, points)
     """The plain means, to show what registration gained."""
+
+    def row_means_hz(self) -> tuple[Rows, Real]:
+        """The row of each transient, and the mean offset of the accepted ones in each row."""
+        rows, used = np.unique(self.conditions, return_inverse=True)[1], ~self.rejected
+        return rows, np.bincount(rows, self.frequency_hz * used) / row_counts(rows, used).clip(1)
+
+    def moved(self, by_hz: Real | float, by_deg: Real) -> Self:
+        """With a further offset of each transient; phases stay within half a turn."""
+        phase_deg = (self.phase_deg + by_deg + 180) % 360 - 180
+        return replace(self, frequency_hz=self.frequency_hz + by_hz, phase_deg=phase_deg)
 
     def summary(self) -> Mapping[str, Any]:
         return {
@@ -88,9 +99,6 @@ class Averaging(Estimate):
     """The edit state or echo step."""
     transients: tuple[int, ...]
     """How many were averaged."""
-
-    def summary(self) -> Mapping[str, Any]:
-        return asdict(self)
 
 
 AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil"]

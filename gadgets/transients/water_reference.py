@@ -82,7 +82,7 @@ class WaterReference:
         spectrum = _with_water(spectrum, fid, stack.dwell_s, self._te_s, same_coils)
         notices = list(_notices(spectrum, coils, same_coils, rejected))
         if spectrum.water_on_scale:
-            notices += _scale_doubts([_size(fid) for fid in fids[~rejected]], final.agreement)
+            notices += _scale_warnings([_size(fid) for fid in fids[~rejected]], final.agreement)
         return spectrum, notices
 
 
@@ -122,13 +122,13 @@ def _notices(
         yield Notice(f"{text} and are left out.", Severity.NOTE)
 
 
-def _scale_doubts(sizes: list[float], agreement: float) -> Iterator[Notice]:
+def _scale_warnings(sizes: list[float], agreement: float) -> Iterator[Notice]:
     if agreement < _AGREEMENT:
         yield Notice(
             f"Only {agreement:.0%} of the metabolite signal reaches the coils as the water does, "
             "so the mM may be too low. Has an element failed, or the subject moved, between them?"
         )
-    # Of two shots, the larger may be less saturated or the smaller spoilt; none can tell which.
+    # Of two shots, the larger may be less saturated or the smaller corrupted; none can tell which.
     if len(sizes) == 2 and min(sizes) < (1 - _TOLERANCE) * max(sizes):
         yield Notice(
             f"One of the two water transients is {1 - min(sizes) / max(sizes):.0%} smaller than "

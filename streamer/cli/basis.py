@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from rich.console import Console
 from rich.progress import track
 from typer import BadParameter, Option, echo
@@ -94,9 +93,7 @@ def _build(
     source = source_for(settings, scan)
     source.prepare()
     sampled = source.sample(points, dwell_s)
-    rows = len(sampled.fids)
-    weights = np.array([1.0, -1.0]) if sampled.edited else np.full(rows, 1 / rows)
-    return sampled.weighted(weights), sampled.notices
+    return sampled.whole(), sampled.notices
 
 
 def _title(bases: Bases) -> str:

@@ -1,7 +1,7 @@
 """Run a chain's gadgets over one scan."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -15,6 +15,8 @@ from streamer.processing.chain import Chain
 from streamer.processing.result import Result
 
 log = logging.getLogger(__name__)
+
+Steps = Iterable[tuple[str, Gadget[Any]]]
 
 
 class Pipeline:
@@ -64,30 +66,32 @@ class Pipeline:
         The job may run on another thread while more readouts are pushed. It gives up, and
         returns None, once the scan finishes: the final result must not share the processor.
         """
-        for position, gadget in enumerate(self._gadgets.values()):
+        steps = list(self._gadgets.items())
+        for position, (_, gadget) in enumerate(steps, 1):
             if messages := list(gadget.snapshot()):
-                return partial(self._interim, [*self._notices, *messages], position + 1)
+                return partial(self._interim, steps[position:], messages, tuple(self._notices))
         return None
 
     def finish(self) -> Result:
         """End the scan."""
         self._finishing = True
-        for name, gadget in self._gadgets.items():
-            answers = _answers(name, gadget, self._reached, self._errors)
-            self._reached = answers + _guarded(gadget.finish, [], name, self._errors)
+        for reached in complete(self._gadgets.items(), [], self._errors, final=True):
+            self._reached = reached
         return self._result([*self._notices, *self._reached], list(self._errors))
 
     def salvage(self, error: str) -> Result:
         """The result as far as `finish` has come; for another thread, while a gadget hangs."""
         return self._result([*self._notices, *self._reached], [*self._errors, error])
 
-    def _interim(self, messages: list[Message], start: int) -> Result | None:
+    def _interim(
+        self, steps: Steps, messages: list[Message], earlier: tuple[Notice, ...]
+    ) -> Result | None:
         errors: list[str] = []
-        for name, gadget in list(self._gadgets.items())[start:]:
+        for reached in complete(steps, messages, errors, final=False):
             if self._finishing:
                 return None
-            messages = _answers(name, gadget, messages, errors)
-        return self._result(messages, errors)
+            messages = reached
+        return self._result([*earlier, *messages], errors)
 
     def _result(self, messages: list[Message], errors: list[str]) -> Result:
         spectrum = next((each for each in reversed(messages) if isinstance(each, Spectrum)), None)
@@ -113,15 +117,20 @@ def _first_role(messages: list[Message]) -> Role | None:
     return next((role for role in roles if role is not Role.NOISE), None)
 
 
-def _answers(
-    name: str, gadget: Gadget[Any], messages: list[Message], errors: list[str]
-) -> list[Message]:
-    """What a gadget makes of `messages`; one that it fails on goes past it unchanged."""
-    return [
-        answer
-        for message in messages
-        for answer in _guarded(partial(gadget.process, message), [message], name, errors)
-    ]
+def complete(
+    steps: Steps, messages: list[Message], errors: list[str], final: bool
+) -> Iterator[list[Message]]:
+    """Take a spectrum through the completion steps; yield the messages before and after each.
+
+    Interim fits, the end of a scan and the Python API all come here. If `final`, each gadget also
+    sends what it held back. A message that a gadget fails on goes past it, and `errors` says why.
+    """
+    yield messages
+    for name, gadget in steps:
+        work = [(partial(gadget.process, message), [message]) for message in messages]
+        messages = [each for job in work for each in _guarded(*job, name, errors)]
+        messages += _guarded(gadget.finish, [], name, errors) if final else []
+        yield messages
 
 
 def _guarded(

@@ -84,7 +84,7 @@ class Result:
 
     @cached_property
     def _content(self) -> dict[str, Any]:
-        """Made once: the picture, the file and the console's text all need it within the wait."""
+        """Made once: the picture, the file and the console's text all need it at once."""
         estimates = self.spectrum.estimates if self.spectrum else ()
         summaries = {estimate.key: estimate.summary() for estimate in estimates}
         quality = summaries.pop(Quality.key, Quality(None, None, None).summary())

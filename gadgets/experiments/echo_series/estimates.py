@@ -1,7 +1,7 @@
 """What is measured on any series of echo times."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from gadgets.core.axes import Real
@@ -34,6 +34,3 @@ class EchoAlignment(Estimate):
     key = "echo_alignment"
     frequency_hz: Real  # (conditions,)
     phase_deg: Real
-
-    def summary(self) -> Mapping[str, Any]:
-        return asdict(self)

@@ -10,11 +10,10 @@ from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.core.scan import ScanInfo
-from gadgets.dsp.alignment import row_counts
 from gadgets.experiments.echo_series.echoes import Echoes, advanced, likeness
 from gadgets.experiments.echo_series.estimates import Sampling
 from gadgets.transients.conditions import is_echo_series
-from gadgets.transients.estimates import Averaging, Registration
+from gadgets.transients.estimates import Registration
 
 _TOP_SHARES = {"maximum_echo": 0.5, "half_echo": 0.0}
 _STRAY_SHARES = (0.25, 1.0, -0.5)
@@ -30,7 +29,7 @@ class FindEchoesSettings(Settings):
     sampling: Literal["auto", "maximum_echo", "half_echo"] = "auto"
     """`maximum_echo`: each step moves the echo top by half of what it adds to the echo time.
     `half_echo`: every readout starts on its echo top. `auto` tells them apart by the singlets, and
-    takes maximum-echo when in doubt."""
+    takes maximum-echo if they cannot tell."""
 
 
 class FindEchoes(SpectrumGadget[FindEchoesSettings]):
@@ -42,13 +41,12 @@ class FindEchoes(SpectrumGadget[FindEchoesSettings]):
         self._step_s = _even_step_s(scan.echo_times_s) if is_echo_series(scan) else None
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
-        averaging = spectrum.find(Averaging)
-        if self._step_s is None or averaging is None or len(spectrum.fids) < 2:
+        if self._step_s is None or len(spectrum.fids) < 2:
             raise InputError("find_echoes needs an echo series and `average: {conditions: mean}`.")
         echoes = Echoes(
             spectrum.fids,
             spectrum.noise_variances,
-            np.array(averaging.conditions),
+            np.array([row.echo_step for row in spectrum.conditions]),
             self.scan.echo_times_s[0],
             self._step_s,
             0.0,
@@ -68,7 +66,7 @@ class FindEchoes(SpectrumGadget[FindEchoesSettings]):
         return *notices, spectrum.updated(Sampling(scheme, source, echoes), fids=fids)
 
     def _scheme(self, echoes: Echoes) -> tuple[str, str, list[Notice]]:
-        """The scheme, what decided it, and any doubt."""
+        """The scheme, what decided it, and what speaks against it."""
         shares = np.array([*_TOP_SHARES.values(), *_STRAY_SHARES])
         grid = echoes.dwell_s, echoes.spectrometer_mhz
         scores = likeness(echoes.fids, echoes.added_s, *grid, shares)
@@ -120,14 +118,9 @@ def _check_tops(echoes: Echoes) -> None:
 
 def _turned_about_tops(echoes: Echoes, registration: Registration) -> tuple[Echoes, Registration]:
     """Registration shifts a row about its first sample, but the echo refocuses an offset."""
-    rows = np.unique(registration.conditions, return_inverse=True)[1]
-    used, offset_hz = ~registration.rejected, registration.frequency_hz
-    undone_hz = np.bincount(rows, offset_hz * used) / row_counts(rows, used).clip(1)
+    rows, undone_hz = registration.row_means_hz()
     turn_rad = -2 * np.pi * undone_hz[: len(echoes.steps)] * echoes.tops_s
-    tops_s = echoes.top_share * echoes.step_s * registration.conditions
-    phase_deg = registration.phase_deg + 360 * (offset_hz - undone_hz[rows]) * tops_s
-    return echoes.without(0.0, turn_rad), replace(
-        registration,
-        phase_deg=(phase_deg + 180) % 360 - 180,
-        unregistered=advanced(registration.unregistered, echoes.tops_s, echoes.dwell_s),
-    )
+    tops_s = echoes.tops_s.take(rows, mode="clip")
+    moved = registration.moved(0.0, 360 * (registration.frequency_hz - undone_hz[rows]) * tops_s)
+    unregistered = advanced(registration.unregistered, echoes.tops_s, echoes.dwell_s)
+    return echoes.without(0.0, turn_rad), replace(moved, unregistered=unregistered)

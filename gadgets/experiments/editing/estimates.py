@@ -1,7 +1,7 @@
 """What was learnt of a J-difference edited scan."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from gadgets.core.messages import Estimate
@@ -18,9 +18,6 @@ class Subtraction(Estimate):
     """Near 180 if the scanner sent the two states with opposite signs."""
     singlet_phase_deg: float
     """What the three Voigt lines added to the phase of `reference`."""
-
-    def summary(self) -> Mapping[str, Any]:
-        return asdict(self)
 
 
 @dataclass(frozen=True)

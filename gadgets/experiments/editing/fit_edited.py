@@ -9,6 +9,7 @@ from pydantic import Field
 
 from gadgets.basis.estimates import Bases
 from gadgets.core.base import PpmBand, SpectrumGadget
+from gadgets.core.conditions import OFF, ON_OFF
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.experiments.editing.difference import (
     CO_EDITED_MM,
@@ -21,10 +22,9 @@ from gadgets.experiments.editing.estimates import Editing
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Amount, Fit
 from gadgets.fitting.linear_combination import fit_spectrum
-from gadgets.spectrum.estimates import Lineshape
 from gadgets.spectrum.fit import FitSettings, FitSpectrum, fit_input
+from gadgets.spectrum.lineshape import uncorrected
 
-_OFF = np.array([0.0, 1.0])
 _DETECTED_SDS = 2.0
 _SURE = 16.0
 """Four standard deviations, as an energy."""
@@ -54,7 +54,7 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         settings, bases = self.settings, spectrum.find(Bases)
-        if bases is None or len(bases.conditions) != 2:
+        if bases is None or not bases.conditions or spectrum.conditions != ON_OFF:
             if bases:
                 yield Notice(
                     "The basis has no on and off states, so it is fitted to the difference as it "
@@ -62,8 +62,8 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
                 )
             yield from FitSpectrum(settings, self.scan).apply(spectrum)
             return
-        fid, shaping = fit_input(spectrum.updated(weights=_OFF), settings.domain)
-        off = fit_spectrum(fid, bases.conditions[1], settings, shaping)
+        fid, shaping = fit_input(spectrum.unedited, settings.domain)
+        off = fit_spectrum(fid, bases.conditions[spectrum.conditions.index(OFF)], settings, shaping)
         lineshape = creatine_lineshape(off, spectrum.dwell_s)
         fid, shaping = fit_input(spectrum, settings.domain)
         target = TARGETS[settings.target]
@@ -71,16 +71,13 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
         points = settings.difference_control_points
         fit = fit_difference(fid, bases.combined, settings.target, band, points, shaping, off)
 
-        corrected = spectrum.find(Lineshape)
-        plain = spectrum.weights @ corrected.uncorrected if corrected else spectrum.fid
-        energies = explained(
-            plain, bases.combined, settings.target, lineshape, spectrum.noise_variance
-        )
+        plain, variance = uncorrected(spectrum).fid, spectrum.noise_variance
+        energies = explained(plain, bases.combined, settings.target, lineshape, variance)
         yield from list(_contradictions(*energies, settings.target)) or _faults(fit, target.row)
         yield from judge(off)
         yield _assumed(bases)
         if settings.glx_from_difference:
-            yield from _glx_doubts(fit, off)
+            yield from _glx_disagreement(fit, off)
         edited = {name: _over(fit.amounts[name], off.amounts) for name in self._edited_rows(fit)}
         editing = Editing(target.row, tuple(edited), off)
         yield spectrum.updated(replace(fit, amounts={**off.amounts, **edited}), editing)
@@ -130,7 +127,7 @@ def _faults(fit: Fit, row: str) -> Iterator[Notice]:
         )
 
 
-def _glx_doubts(difference: Fit, off: Fit) -> Iterator[Notice]:
+def _glx_disagreement(difference: Fit, off: Fit) -> Iterator[Notice]:
     """Glx is edited by the flank of the pulse, so its two estimates test the assumed width."""
     edited, plain = difference.amounts.get("Glx"), off.amounts.get("Glx")
     if edited is None or plain is None or not plain.amplitude > 0:

@@ -9,6 +9,7 @@ from pydantic import Field
 from gadgets.basis.estimates import Bases
 from gadgets.core.axes import Complex, shifted
 from gadgets.core.base import PpmBand, Settings, SpectrumGadget
+from gadgets.core.conditions import OFF, ON_OFF
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Estimate, Message, Notice, Severity, Spectrum
 from gadgets.experiments.editing.estimates import Subtraction
@@ -40,14 +41,14 @@ class Subtract(SpectrumGadget[SubtractSettings]):
     """Phases on and off by three Voigt singlets, and registers off to on, whatever its sign."""
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
-        if not np.array_equal(spectrum.weights, (1, -1)):
+        if spectrum.conditions != ON_OFF or spectrum.quantified != "difference":
             raise InputError("`subtract` needs on and off: set average.conditions to difference.")
         # The water leaves for good later, when it can be modelled in rows that are aligned.
         *_, dry = RemoveWater(RemoveWaterSettings(), self.scan).apply(spectrum)
         assert isinstance(dry, Spectrum)
         grid = spectrum.dwell_s, spectrum.spectrometer_mhz
         # The paper phases by the on spectrum, but only off is sure to have NAA.
-        singlets = fit_singlets(dry.fids[1], *grid)
+        singlets = fit_singlets(dry.unedited.fid, *grid)
         phase_deg = float(singlets.details.phase_deg) if singlets else 0.0
         offset = self._offset(dry, singlets)
         if offset is None:
@@ -94,15 +95,15 @@ def _edited_shapes(spectrum: Spectrum) -> Complex:
     bases = spectrum.find(Bases)
     if bases is None or not bases.conditions:
         return np.empty(0, complex)
-    change, whole = (
-        np.linalg.norm(each.fids, axis=1) for each in (bases.combined, bases.conditions[1])
-    )
+    off = bases.conditions[spectrum.conditions.index(OFF)]
+    change, whole = (np.linalg.norm(each.fids, axis=1) for each in (bases.combined, off))
     return bases.combined.fids[change > _LEAST_EDITED * whole]
 
 
 def _corrected(rows: Complex, dwell_s: float, found: Subtraction) -> Complex:
-    on = shifted(rows[0], dwell_s, found.off_frequency_hz, np.radians(found.off_phase_deg))
-    return np.array([on, rows[1]]) * np.exp(-1j * np.radians(found.singlet_phase_deg))
+    on, off = rows
+    on = shifted(on, dwell_s, found.off_frequency_hz, np.radians(found.off_phase_deg))
+    return np.array([on, off]) * np.exp(-1j * np.radians(found.singlet_phase_deg))
 
 
 def _revised(spectrum: Spectrum, found: Subtraction) -> Iterator[Estimate]:
@@ -116,8 +117,4 @@ def _revised(spectrum: Spectrum, found: Subtraction) -> Iterator[Estimate]:
         yield replace(referencing, offset_hz=referencing.offset_hz - half_hz, phase_deg=phase_deg)
     if registration := spectrum.find(Registration):
         sides = np.where(registration.conditions == registration.conditions.min(), -1, 1)
-        yield replace(
-            registration,
-            frequency_hz=registration.frequency_hz + sides * half_hz,
-            phase_deg=(registration.phase_deg + sides * half_deg + 180) % 360 - 180,
-        )
+        yield registration.moved(sides * half_hz, sides * half_deg)

@@ -37,10 +37,10 @@ class ChooseFit(SpectrumGadget[ChooseFitSettings]):
         if reported == "voigt":
             spectrum = spectrum.updated(replace(fit, amounts=_merged(fit.amounts, voigt)))
         choice = FitChoice(reported, both)
-        return *_doubts(choice), spectrum.updated(choice)
+        return *_disagreement(choice), spectrum.updated(choice)
 
 
-def _doubts(choice: FitChoice) -> Iterator[Notice]:
+def _disagreement(choice: FitChoice) -> Iterator[Notice]:
     """Two Voigt lines take NAA's asymmetry and glutamate's rest for NAAG; the basis models them."""
     if len(choice.amounts) < 2:
         return

@@ -10,6 +10,7 @@ from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.messages import Message, Spectrum
 from gadgets.experiments.te_averaged.echo_decay import EchoDecay, measure_t2, relaxed_mean
 from gadgets.spectrum.estimates import Lineshape
+from gadgets.spectrum.lineshape import uncorrected
 
 _HALF_AND_HALF = ByTissue(0.5, 0.5, 0.0)
 
@@ -32,7 +33,7 @@ class MeasureT2(SpectrumGadget[MeasureT2Settings]):
         found = EchoDecay(_tabulated_t2_s(bases.combined.names, spectrum.spectrometer_mhz))
         if not self.settings.assume:
             shape = spectrum.find(Lineshape)
-            fids, decay = (shape.uncorrected, shape.decay) if shape else (spectrum.fids, None)
+            fids, decay = uncorrected(spectrum).fids, shape.decay if shape else None
             found = measure_t2(fids, spectrum.noise_variances, bases.conditions, found.t2_s, decay)
             known_s = {name: found.t2_s[name] for name in found.t2_sd_s}
             spectrum = spectrum.updated(Relaxation(known_s, found.t2_sd_s))

@@ -1,0 +1,74 @@
+"""The signal and the noise of the averaged transients, and what is said of them."""
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+from gadgets.core.axes import Complex
+from gadgets.core.messages import Notice, Severity
+from gadgets.dsp.alignment import Alignment, row_counts
+from gadgets.dsp.noise import noise_variance
+from gadgets.transients.combine import metabolite_gram
+from gadgets.transients.estimates import Census
+from gadgets.transients.gls import Gram, Weights, covariance
+from gadgets.transients.messages import Coils
+from gadgets.transients.stack import Stack
+
+_NOISE_TRANSIENTS = 16
+"""Chosen: so many tails fix the noise to a few per cent, at a cost that does not grow."""
+_SENSITIVITY_CONDITIONS = 8
+"""Chosen: later echo steps add little signal to the coil sensitivities, and cost latency."""
+_FEW_REJECTED = 0.1
+"""Chosen: losing this share costs 5 % of the SNR, which is worth a note but no warning."""
+
+
+def signal_gram(stack: Stack, spectrometer_mhz: float) -> Gram:
+    """The metabolite signal of the aligned sums, scaled to the noise of one transient."""
+    counts = row_counts(stack.rows, ~stack.online.rejected)
+    grams = []
+    for label, count in zip(sorted(stack.sums)[:_SENSITIVITY_CONDITIONS], counts, strict=False):
+        gram = metabolite_gram(stack.channel_sums[label], stack.dwell_s, spectrometer_mhz)
+        grams.append(Gram(gram.total / count, gram.samples))
+    return reduce(Gram.plus, grams)
+
+
+def counters_seen(census: Census | None) -> str:
+    """The end of an error about conditions: the profile, and the counters that vary under it."""
+    if not census:
+        return ""
+    varying = ", ".join(f"{name} ({count} values)" for name, count in census.counters.items())
+    return f" under the profile {census.profile}; counters that vary: {varying or 'none'}"
+
+
+def transient_variance(
+    fids: Complex, weights: Complex, online: Alignment, coils: Coils, final: Weights
+) -> float:
+    """The noise variance of one transient under the final weights.
+
+    It is measured on single transients, whose tails hold far less signal than those of the mean.
+    The covariance only supplies the small step from their provisional weights to the final ones.
+    """
+    accepted = np.flatnonzero(~online.rejected)[::-1]
+    picked = accepted[:: -(-len(accepted) // _NOISE_TRANSIENTS)]
+    weights = np.vstack([weights[picked], final.weights])[:, coils.live]
+    noise = coils.noise.picked(coils.live)
+    predicted = np.sum((weights @ covariance(noise)) * weights.conj(), axis=1).real
+    steps = np.sqrt(predicted[-1] / predicted[:-1]).astype(np.float32)
+    # Weights fitted to these very tails make them look quieter than the rest of the FID.
+    fitted = (coils.live.sum() - 1) / noise.samples if "tails" in coils.noise_source else 0.0
+    return noise_variance(fids[picked] * steps[:, None]) * (1 + 2 * min(fitted, 0.5))
+
+
+def rejection_notices(alignment: Alignment) -> Iterator[Notice]:
+    """Which transients registration left out, and whether it could work at all."""
+    rejected, total = np.flatnonzero(alignment.rejected), len(alignment.rejected)
+    if rejected.size:
+        listed = ", ".join(map(str, rejected[:12])) + (", ..." if rejected.size > 12 else "")
+        yield Notice(
+            f"{rejected.size} of {total} transients were rejected as spoilt by motion: {listed} "
+            "(counted from 0).",
+            Severity.NOTE if rejected.size <= max(1, _FEW_REJECTED * total) else Severity.WARN,
+        )
+    if alignment.too_weak:
+        yield Notice("Single transients are too weak to register; they are averaged as they came.")
