@@ -21,14 +21,16 @@ from gadgets.brain.water_scaling import (
 )
 from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
+from gadgets.core.scan import ScanInfo
 from gadgets.fitting.estimates import Fit
 from gadgets.fitting.uncertainty import SUMS
 from gadgets.parsing.text import unknown
 from gadgets.transients.estimates import Averaging, Census
 
 DEFAULT_FRACTIONS = ByTissue(0.5, 0.5, 0.0)
-_MUCH_CSF, _MOST_CSF = 0.45, 0.9
-_PHANTOM_WATER_MM = 50_000
+"""Midway between grey and white matter, so that neither is far off."""
+_MOST_CSF = 0.9
+"""The mM go as 1 / (1 - CSF), so here an error of 0.05 in the fraction doubles them."""
 
 
 def _whole(parts: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -86,6 +88,7 @@ class Quantify(SpectrumGadget[QuantifySettings]):
     """Scale the fitted amplitudes to mM of tissue by the water reference."""
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Add `Concentrations` (Gasparovic, Magn Reson Med 2006), or say why there are none."""
         fit, bases = spectrum.find(Fit), spectrum.find(Bases)
         if fit is None or (bases and not bases.combined.on_scale):
             return [spectrum]
@@ -98,7 +101,7 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         if not water > 5 * np.sqrt(spectrum.water_noise_variance):
             return [Notice("The water reference is too weak to give concentrations."), spectrum]
         notices: list[Notice] = []
-        fractions, origin = self._fractions(spectrum, notices)
+        fractions, origin = _fractions(self.settings, spectrum.find(Tissue), notices)
         if fractions.csf > _MOST_CSF:
             text = f"The voxel is {fractions.csf:.0%} CSF, too much to give concentrations."
             return [Notice(text), spectrum]
@@ -117,23 +120,9 @@ class Quantify(SpectrumGadget[QuantifySettings]):
         for name in SUMS.keys() & fit.amounts.keys():
             parts = [millimolar[part] for part in SUMS[name] if part in millimolar]
             millimolar[name] = sum(parts) if parts else millimolar[name]
-        notices += self._implausible(millimolar, fit, edited=bool(spectrum.weights.min() < 0))
+        edited, phantom = bool(spectrum.weights.min() < 0), self.settings.water_mm is not None
+        notices += _implausible(millimolar, fit, edited, phantom)
         return [*notices, spectrum.updated(Concentrations(millimolar, constants))]
-
-    def _fractions(self, spectrum: Spectrum, notices: list[Notice]) -> tuple[ByTissue, str]:
-        if given := self.settings.tissue_fractions:
-            return ByTissue(*(part / sum(given) for part in given)), "settings"
-        if tissue := spectrum.find(Tissue):
-            if _MUCH_CSF < tissue.fractions.csf <= _MOST_CSF:
-                text = (
-                    f"The images make the voxel {tissue.fractions.csf:.0%} CSF, which raises the mM"
-                )
-                notices.append(Notice(f"{text} greatly; check their contrast and their order."))
-            return tissue.fractions, "images"
-        if self.settings.water_mm is None:
-            text = "Concentrations assume a voxel of half grey and half white matter, without CSF."
-            notices.append(Notice(text, Severity.NOTE))
-        return DEFAULT_FRACTIONS, "assumed"
 
     def _constants(
         self, spectrum: Spectrum, fit: Fit, fractions: ByTissue, notices: list[Notice]
@@ -159,8 +148,8 @@ class Quantify(SpectrumGadget[QuantifySettings]):
             settings.water_attenuation and settings.metabolite_attenuation
         ):
             return constants
-        table = self._table(notices)
-        timing, water_timing = self._timings(spectrum, fit, notices)
+        table = _table(settings, self.scan.spectrometer_mhz, notices)
+        timing, water_timing = _timings(settings, self.scan, spectrum, fit, notices)
         constants["relaxation_table"] = {"tesla": table.tesla, "sources": table.sources}
         if settings.water_attenuation is None:
             t1_ms = _by_tissue(settings.water_t1_ms or table.water_t1_ms)
@@ -184,77 +173,88 @@ class Quantify(SpectrumGadget[QuantifySettings]):
             }
         return constants
 
-    def _table(self, notices: list[Notice]) -> RelaxationTable:
-        settings, tesla = self.settings, self.scan.spectrometer_mhz / MHZ_PER_TESLA
-        table = nearest_table(self.scan.spectrometer_mhz)
-        water_given = settings.water_attenuation or settings.water_t2_ms
-        rest_given = settings.metabolite_attenuation or settings.metabolite_t2_ms
-        if abs(tesla / table.tesla - 1) > 0.1 and not (water_given and rest_given):
-            text = f"There are no relaxation times for {tesla:.1f} T; concentrations use those for"
-            notices.append(Notice(f"{text} {table.tesla:g} T."))
-        if (settings.water_mm or 0) > _PHANTOM_WATER_MM and not (water_given and rest_given):
-            text = "The water content is that of a phantom, but relaxation times are the brain's"
-            notices.append(Notice(f"{text}; give its own, or set quantify.relaxation=false."))
-        return table
 
-    def _timings(
-        self, spectrum: Spectrum, fit: Fit, notices: list[Notice]
-    ) -> tuple[Timing, Timing]:
-        """The timing of the spectrum, and that of the water."""
-        settings, scan, averaging = self.settings, self.scan, spectrum.find(Averaging)
-        steps = averaging.conditions if averaging else range(len(spectrum.weights))
-        echo_times_s = _simulated_for(spectrum, "echo_times_s", "te_ms") or scan.echo_times_s
-        echo_times_ms = tuple(1e3 * te_s for te_s in echo_times_s)
-        if one_ms := settings.echo_time_ms or fit.details.amplitude_echo_time_ms:
-            echo_times_ms = (one_ms,)
-        shares: tuple[float, ...] = (1.0,)
-        if len(set(echo_times_ms)) > 1 and len(echo_times_ms) > max(steps):
-            echo_times_ms = tuple(echo_times_ms[step] for step in steps)
-            # The basis is summed under the same weights, so only their proportions count.
-            sizes = np.abs(spectrum.weights)
-            shares = tuple((sizes / sizes.sum()).tolist())
-        known_te: tuple[float, ...] | None = echo_times_ms[: len(shares)]
-        if not known_te or not all(0.5 <= te_ms <= 2000 for te_ms in known_te):
-            known_te = None
-            text = "No usable TE is known, so concentrations ignore T2 decay"
-            notices.append(Notice(f"{text}; set quantify.echo_time_ms."))
-        tr_ms = settings.repetition_time_ms or 1e3 * (scan.repetition_time_s or 0) or None
-        if tr_ms is None or not 100 <= tr_ms <= 600_000:
-            tr_ms = None
-            text = "No usable TR is known, so concentrations assume full T1 recovery."
-            notices.append(Notice(text, Severity.NOTE))
-        mixing_s = _simulated_for(spectrum, "mixing_time_s", "tm_ms") or scan.mixing_time_s
-        mixing_ms = 1e3 * (mixing_s or 0.0)
-        census = spectrum.find(Census)
-        mixed = census and 0 < census.told_by_size < census.counts["water"]
-        if mixed and (settings.water_echo_time_ms or settings.water_repetition_time_ms):
-            text = "The scan's own water was averaged with a reference of another timing"
-            notices.append(Notice(f"{text}, so the mM are off; leave out --water."))
-        water_te_ms = settings.water_echo_time_ms or 1e3 * (spectrum.water_echo_time_s or 0)
-        water_te = (water_te_ms,) if water_te_ms else known_te
-        water_tr_ms = settings.water_repetition_time_ms or tr_ms
-        return (
-            Timing(known_te, tr_ms, mixing_ms, shares),
-            Timing(
-                water_te and water_te[:1], water_tr_ms, settings.water_mixing_time_ms or mixing_ms
-            ),
-        )
+def _fractions(
+    settings: QuantifySettings, tissue: Tissue | None, notices: list[Notice]
+) -> tuple[ByTissue, str]:
+    """The voxel's tissue and its source. Nearly half CSF is rare, and may be a wrong image."""
+    if given := settings.tissue_fractions:
+        return ByTissue(*(part / sum(given) for part in given)), "settings"
+    if tissue:
+        if 0.45 < tissue.fractions.csf <= _MOST_CSF:
+            text = f"The images make the voxel {tissue.fractions.csf:.0%} CSF, which raises the mM"
+            notices.append(Notice(f"{text} greatly; check their contrast and their order."))
+        return tissue.fractions, "images"
+    if settings.water_mm is None:
+        text = "Concentrations assume a voxel of half grey and half white matter, without CSF."
+        notices.append(Notice(text, Severity.NOTE))
+    return DEFAULT_FRACTIONS, "assumed"
 
-    def _implausible(self, millimolar: Mapping[str, float], fit: Fit, edited: bool) -> list[Notice]:
-        """A warning if the most plentiful metabolite is far from anything in a brain or phantom."""
-        sure = [n for n in millimolar if fit.amounts[n].amplitude > 3 * fit.amounts[n].crlb]
-        if not sure:
-            return []
-        name = max(sure, key=millimolar.__getitem__)
-        phantom = self.settings.water_mm is not None
-        least, most = 0.2 if edited or phantom else 3.0, 1000.0 if phantom else 40.0
-        if least <= millimolar[name] <= most:
-            return []
-        text = (
-            f"The most plentiful metabolite, {name}, comes to {millimolar[name]:.3g} mM: water and "
-            "spectrum may be on different scales. Ratios are not affected."
-        )
-        return [Notice(text)]
+
+def _table(settings: QuantifySettings, mhz: float, notices: list[Notice]) -> RelaxationTable:
+    """The brain's times at the nearest field. No tissue holds 50 M of water; a phantom does."""
+    table, tesla = nearest_table(mhz), mhz / MHZ_PER_TESLA
+    water_given = settings.water_attenuation or settings.water_t2_ms
+    all_given = water_given and (settings.metabolite_attenuation or settings.metabolite_t2_ms)
+    if abs(tesla / table.tesla - 1) > 0.1 and not all_given:
+        text = f"There are no relaxation times for {tesla:.1f} T; concentrations use those for"
+        notices.append(Notice(f"{text} {table.tesla:g} T."))
+    if (settings.water_mm or 0) > 50_000 and not all_given:
+        text = "The water content is that of a phantom, but relaxation times are the brain's"
+        notices.append(Notice(f"{text}; give its own, or set quantify.relaxation=false."))
+    return table
+
+
+def _timings(
+    settings: QuantifySettings, scan: ScanInfo, spectrum: Spectrum, fit: Fit, notices: list[Notice]
+) -> tuple[Timing, Timing]:
+    """The timing of the spectrum, and that of the water."""
+    averaging = spectrum.find(Averaging)
+    steps = averaging.conditions if averaging else range(len(spectrum.weights))
+    echo_times_s = _simulated_for(spectrum, "echo_times_s", "te_ms") or scan.echo_times_s
+    echo_times_ms = tuple(1e3 * te_s for te_s in echo_times_s)
+    if one_ms := settings.echo_time_ms or fit.details.amplitude_echo_time_ms:
+        echo_times_ms = (one_ms,)
+    shares: tuple[float, ...] = (1.0,)
+    if len(set(echo_times_ms)) > 1 and len(echo_times_ms) > max(steps):
+        echo_times_ms = tuple(echo_times_ms[step] for step in steps)
+        # The basis is summed under the same weights, so only their proportions count.
+        sizes = np.abs(spectrum.weights)
+        shares = tuple((sizes / sizes.sum()).tolist())
+    known_te: tuple[float, ...] | None = echo_times_ms[: len(shares)]
+    if not known_te or not all(0.5 <= te_ms <= 2000 for te_ms in known_te):
+        known_te = None
+        text = "No usable TE is known, so concentrations ignore T2 decay"
+        notices.append(Notice(f"{text}; set quantify.echo_time_ms."))
+    tr_ms = settings.repetition_time_ms or 1e3 * (scan.repetition_time_s or 0) or None
+    if tr_ms is None or not 100 <= tr_ms <= 600_000:
+        tr_ms = None
+        text = "No usable TR is known, so concentrations assume full T1 recovery."
+        notices.append(Notice(text, Severity.NOTE))
+    mixing_s = _simulated_for(spectrum, "mixing_time_s", "tm_ms") or scan.mixing_time_s
+    mixing_ms = 1e3 * (mixing_s or 0.0)
+    census = spectrum.find(Census)
+    mixed = census and 0 < census.told_by_size < census.counts["water"]
+    if mixed and (settings.water_echo_time_ms or settings.water_repetition_time_ms):
+        text = "The scan's own water was averaged with a reference of another timing"
+        notices.append(Notice(f"{text}, so the mM are off; leave out --water."))
+    water_te_ms = settings.water_echo_time_ms or 1e3 * (spectrum.water_echo_time_s or 0)
+    water_te = (water_te_ms,) if water_te_ms else known_te
+    water_tr_ms = settings.water_repetition_time_ms or tr_ms
+    return (
+        Timing(known_te, tr_ms, mixing_ms, shares),
+        Timing(water_te and water_te[:1], water_tr_ms, settings.water_mixing_time_ms or mixing_ms),
+    )
+
+
+def _implausible(mm: Mapping[str, float], fit: Fit, edited: bool, phantom: bool) -> list[Notice]:
+    """The brain's most plentiful metabolite has 3 to 40 mM; editing and phantoms range wider."""
+    sure = [name for name in mm if fit.amounts[name].amplitude > 3 * fit.amounts[name].crlb]
+    least, most = 0.2 if edited or phantom else 3.0, 1000.0 if phantom else 40.0
+    if not sure or least <= mm[name := max(sure, key=mm.__getitem__)] <= most:
+        return []
+    text = f"The most plentiful metabolite, {name}, comes to {mm[name]:.3g} mM: water and spectrum"
+    return [Notice(f"{text} may be on different scales. Ratios are not affected.")]
 
 
 def _simulated_for(spectrum: Spectrum, key: str, setting: str) -> Any:

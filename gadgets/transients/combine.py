@@ -26,7 +26,9 @@ weights by under 0.1 % in SNR."""
 _AMPLE_SAMPLES_PER_CHANNEL = 200
 """A covariance from n samples per channel costs 1 / 2n of the SNR."""
 _WATER_DURATION_S = 0.02
+"""Even under a poor shim, water keeps most of its signal for this long."""
 _LISTEN_EVERY = 3
+"""Testing every third transient for a deaf channel keeps the cost per transient low."""
 
 
 class CombineSettings(Settings):
@@ -63,6 +65,7 @@ class Combine(Gadget[CombineSettings]):
         self._said: set[Notice] = set()
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Pass the message on; a water or suppressed transient is followed by its combination."""
         yield message
         if not isinstance(message, Transient):
             return
@@ -75,6 +78,7 @@ class Combine(Gadget[CombineSettings]):
             yield from self._combine(message)
 
     def finish(self) -> Iterable[Message]:
+        """Send what is known of the array, from which `average` makes the final weights."""
         if self._tails:
             coils, notices = self._coils(self._tails)
             yield from notices
@@ -142,7 +146,8 @@ class Combine(Gadget[CombineSettings]):
             live &= ~gls.deaf_channels(water, tails.gram)
         if not live.any():
             raise InputError("Every coil channel has fallen silent at some time in the scan.")
-        noise, source, notices = self._best_noise(tails, live)
+        noise_scan = self._noise if self.settings.noise == "auto" else None
+        noise, source, notices = _best_noise(noise_scan, tails, live)
         if not live.all():
             dead = ", ".join(map(str, np.flatnonzero(~live)))
             text = f"Dead coil channels are left out: {dead} (counted from 0)."
@@ -152,21 +157,24 @@ class Combine(Gadget[CombineSettings]):
         use_water = self.settings.sensitivities == "auto"
         return Coils(noise, source, live, water, order, use_water), notices
 
-    def _best_noise(self, tails: _Heard, live: Mask) -> tuple[Gram, str, list[Notice]]:
-        """The noise on the scale of the transients, its source, and any warning."""
-        if self._noise is None or self.settings.noise == "tails" or live.sum() == 1:
-            return tails.gram, "FID tails", []
-        order = channel_order(self._noise.source, tails.source)
-        scan = None if order is None else self._noise.gram.picked(order)
-        if scan is None or not gls.noise_agrees(scan.picked(live), tails.gram.picked(live)):
-            text = "The noise scan does not match the channels of this scan; FID tails are used."
-            return tails.gram, "FID tails", [Notice(text, Severity.NOTE)]
-        # The noise scan has a dwell time, and perhaps a gain, of its own.
-        scale = np.mean(tails.gram.power[live] / scan.power[live])
-        scan = Gram(scale * scan.total, scan.samples)
-        if scan.samples < _AMPLE_SAMPLES_PER_CHANNEL * live.sum():
-            return scan.plus(tails.gram), "noise scan and FID tails", []
-        return scan, "noise scan", []
+
+def _best_noise(
+    noise_scan: _Heard | None, tails: _Heard, live: Mask
+) -> tuple[Gram, str, list[Notice]]:
+    """The noise on the scale of the transients, its source, and any warning."""
+    if noise_scan is None or live.sum() == 1:
+        return tails.gram, "FID tails", []
+    order = channel_order(noise_scan.source, tails.source)
+    scan = None if order is None else noise_scan.gram.picked(order)
+    if scan is None or not gls.noise_agrees(scan.picked(live), tails.gram.picked(live)):
+        text = "The noise scan does not match the channels of this scan; FID tails are used."
+        return tails.gram, "FID tails", [Notice(text, Severity.NOTE)]
+    # The noise scan has a dwell time, and perhaps a gain, of its own.
+    scale = np.mean(tails.gram.power[live] / scan.power[live])
+    scan = Gram(scale * scan.total, scan.samples)
+    if scan.samples < _AMPLE_SAMPLES_PER_CHANNEL * live.sum():
+        return scan.plus(tails.gram), "noise scan and FID tails", []
+    return scan, "noise scan", []
 
 
 def _receiver(transient: Transient) -> tuple[object, ...]:

@@ -8,9 +8,11 @@ from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, time_axis_s, with
 from gadgets.dsp.matching import power
 
 SINGLET_BAND = (1.85, 3.4)
+"""Holds the singlets of NAA, creatine and choline."""
 WATER_BAND = (CENTRE_PPM - 3.5, CENTRE_PPM + 3.5)
 """Wide, since the carrier may lie on NAA."""
 _LIPID_BAND = (1.1, 1.6)
+"""The methylene groups of fatty acids, at 1.3 ppm."""
 _EDGE_PPM = 0.3
 """Receiver filters and aliasing shape the spectrum this near to the edge of the bandwidth."""
 _STRETCHES = np.array([[0.0, 5.0], [4.0, 12.0]])

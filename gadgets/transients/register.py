@@ -34,7 +34,7 @@ class RegisterSettings(Settings):
     max_shift_hz: float = Field(80.0, ge=1, le=500)
     """The largest jump from the recent transients that is searched; drift may add up to more."""
     reject: bool = True
-    """Whether transients spoilt by motion are left out."""
+    """Whether transients corrupted by motion are left out."""
     smooth: bool = True
     """Draw the offsets towards their trend by the share of their scatter that is only noise. With
     false, the average does not depend on how much the scan drifted."""

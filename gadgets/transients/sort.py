@@ -25,9 +25,11 @@ else:
     ProfileName = Literal[("auto", *profile_names())]
 
 MAX_CONDITIONS = 256
+"""Twice the longest echo series in use; each condition costs memory."""
 _MAX_USUAL_WATERS = 32
-_USUAL_WATER_RUN = 8
+"""Protocols take 1 to 16 references, and twice that if they are of two kinds."""
 _NAMED_DROPS = 3
+"""Further dropped readouts are only counted, so that they do not bury other warnings."""
 
 
 class SortSettings(Settings):
@@ -61,6 +63,7 @@ class Sort(Gadget[SortSettings]):
         self._waters_per_kind = 0
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Turn a readout into a numbered transient, or drop it with a notice."""
         if not isinstance(message, Readout):
             yield message
             return
@@ -79,12 +82,17 @@ class Sort(Gadget[SortSettings]):
             yield from self._sort(message, role)
 
     def finish(self) -> Iterable[Message]:
+        """Release what was held back, check the scan as a whole, and count its readouts."""
         yield from self._send_told(self._by_size.settle())
         yield from self._end_water_run()
-        self._refuse_if_useless()
+        if self._dropped[Role.SUPPRESSED] > self._counts[Role.SUPPRESSED]:
+            text = f"{self._dropped.total()} of {self._arrived} readouts cannot be used."
+            raise InputError(f"{text} {self._first_fault}.")
+        _require_transients(self._counts, self._dropped, self._told_by_size)
         counters = {name: len(values) for name, values in self._values.items() if len(values) > 1}
         yield from self._count_notices()
-        yield from self._layout_notices(counters)
+        explained = self._profile.transient, self._profile.condition
+        yield from _unexplained_counters(counters, explained, self._profile_name)
         counts = {role.value: self._counts[role] for role in Role}
         counts["dropped"] = self._dropped.total()
         yield Census(self._profile_name, counts, self._told_by_size, self._before_echo, counters)
@@ -182,25 +190,6 @@ class Sort(Gadget[SortSettings]):
         self._counts[transient.role] += 1
         return replace(transient, index=self._counts[transient.role] - 1)
 
-    def _refuse_if_useless(self) -> None:
-        good = self._counts[Role.SUPPRESSED]
-        if self._dropped[Role.SUPPRESSED] > good:
-            raise InputError(
-                f"{self._dropped.total()} of {self._arrived} readouts cannot be used. "
-                f"{self._first_fault}."
-            )
-        if good:
-            return
-        seen = ", ".join(
-            f"{count} {role}" for role, count in (self._counts + self._dropped).items()
-        )
-        text = f"The scan has no water-suppressed transients (readouts: {seen or 'none'})."
-        if self._counts[Role.WATER]:
-            text += " A water reference is used together with its suppressed scan (--water)."
-        if self._told_by_size:
-            text += " If the water was suppressed after all, set sort.unflagged=suppressed."
-        raise InputError(text)
-
     def _count_notices(self) -> Iterator[Notice]:
         if (dropped := self._dropped.total()) > _NAMED_DROPS:
             yield Notice(f"In all, {dropped} readouts with NaN or no usable signal are left out.")
@@ -214,34 +203,51 @@ class Sort(Gadget[SortSettings]):
                 f"{self._told_by_size} readouts were taken for water references by their size. If "
                 "water suppression failed instead, set sort.unflagged=suppressed."
             )
-        else:
-            yield from self._doubtful_reference()
+        elif 0 < len(self._late_waters) == self._counts[Role.WATER]:
+            yield from _uncertain_water(self._late_waters, self._values[self._profile.transient])
         if self._by_size.misjudged:
             yield Notice(
                 "The first readouts have far more water than later ones, but were averaged with "
                 "them. If they are references, flag them or mark them in a sort.profile."
             )
 
-    def _doubtful_reference(self) -> Iterator[Notice]:
-        """Speak if all the water there is may be transients whose suppression failed."""
-        late, numbers = self._late_waters, self._values[self._profile.transient]
-        if 0 < len(late) == self._counts[Role.WATER] and min(late) > 0 and max(late) not in numbers:
-            long_run = len(late) > max(_USUAL_WATER_RUN, max(late) - min(late))
-            yield Notice(
-                f"The only water reference is {len(late)} readout(s) that are numbered as "
-                "transients and were told by their size. If water suppression failed instead, the "
-                "mM are too high: set sort.unflagged=suppressed.",
-                Severity.WARN if long_run else Severity.NOTE,
-            )
 
-    def _layout_notices(self, counters: Mapping[str, int]) -> Iterator[Notice]:
-        """Speak of a counter that looks like edit states but has no meaning in the profile."""
-        explained = (self._profile.transient, self._profile.condition)
-        for name, values in counters.items():
-            if len(counters) > 1 and values in (2, 4) and name not in explained:
-                yield Notice(
-                    f"The counter `{name}` takes {values} values, which the profile "
-                    f"{self._profile_name} does not explain; they are averaged together. If they "
-                    "are edit states, choose another sort.profile.",
-                    Severity.NOTE if name == "repetition" else Severity.WARN,
-                )
+def _require_transients(counts: Counter[Role], dropped: Counter[Role], told_by_size: int) -> None:
+    """Refuse a scan without a suppressed transient, and say what it holds instead."""
+    if counts[Role.SUPPRESSED]:
+        return
+    seen = ", ".join(f"{count} {role}" for role, count in (counts + dropped).items())
+    text = f"The scan has no water-suppressed transients (readouts: {seen or 'none'})."
+    if counts[Role.WATER]:
+        text += " A water reference is used together with its suppressed scan (--water)."
+    if told_by_size:
+        text += " If the water was suppressed after all, set sort.unflagged=suppressed."
+    raise InputError(text)
+
+
+def _uncertain_water(waters: list[int], transients: set[int]) -> Iterator[Notice]:
+    """Water whose counters go on from the transients' may be transients with failed suppression.
+
+    Sequences that end with references take up to eight, so only a longer run is a warning.
+    """
+    if min(waters) > 0 and max(waters) not in transients:
+        yield Notice(
+            f"The only water reference is {len(waters)} readout(s) that are numbered as "
+            "transients and were told by their size. If water suppression failed instead, the "
+            "mM are too high: set sort.unflagged=suppressed.",
+            Severity.WARN if len(waters) > max(8, max(waters) - min(waters)) else Severity.NOTE,
+        )
+
+
+def _unexplained_counters(
+    counters: Mapping[str, int], explained: tuple[str | None, ...], profile: str
+) -> Iterator[Notice]:
+    """A second counter with two or four values looks like edit states, unknown to the profile."""
+    for name, values in counters.items():
+        if len(counters) > 1 and values in (2, 4) and name not in explained:
+            yield Notice(
+                f"The counter `{name}` takes {values} values, which the profile {profile} does "
+                "not explain; they are averaged together. If they are edit states, choose another "
+                "sort.profile.",
+                Severity.NOTE if name == "repetition" else Severity.WARN,
+            )

@@ -45,7 +45,7 @@ def test_clean_scans_raise_none(protocol):
     assert alerts_of(scan.info, scan.readouts()) == []
 
 
-def test_one_spoilt_transient_of_an_edited_scan_is_no_poor_shim():
+def test_one_corrupted_transient_of_an_edited_scan_is_no_poor_shim():
     scan = VirtualScan(load_protocol("mega-gaba", {"channels": 1}), seed=5)
     assert alerts_of(scan.info, scan.readouts(), 70) == []
 

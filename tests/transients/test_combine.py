@@ -151,7 +151,7 @@ def test_foreign_water_gives_its_shape_only(channels, scale, words):
     assert coils.efficiency(result.find(Combination).weights) > 0.99
 
 
-def test_water_is_registered_and_a_spoilt_shot_left_out():
+def test_water_is_registered_and_a_corrupted_shot_left_out():
     coil = Array()
     shots = [line(4.65 + ppm, 2000) * np.exp(20j * ppm) for ppm in (-0.05, 0, 0.05)]
     readouts = [coil.readout(each, Role.WATER) for each in (*shots, line(4.65, 1500, 20))]
@@ -173,7 +173,7 @@ def test_the_noise_is_read_right_from_flawed_tails(flaw):
 
 
 @pytest.mark.parametrize("fault", ["deaf", "swapped", None])
-def test_a_coil_that_changed_after_the_water_casts_doubt_on_the_concentrations(fault):
+def test_a_coil_that_changed_after_the_water_is_a_warning_on_the_concentrations(fault):
     coils = Array(6)
     coils.sensitivities = np.exp(1.3j * np.arange(6)) / np.sqrt(6)
     readouts = coils.many(WATER, 2, Role.WATER)

@@ -90,13 +90,13 @@ def test_large_jumps_and_any_phase_are_followed_live():
 
 
 @pytest.mark.parametrize(
-    "spoilt",
+    "corrupted",
     [0.6 * SUPPRESSED, brain(16) + line(4.65, 2), SUPPRESSED + line(1.3, 20, 25), 0 * SUPPRESSED],
     ids=["weak", "broad", "lipid", "empty"],
 )
-def test_spoilt_transients_are_named_and_leave_no_trace(spoilt):
+def test_corrupted_transients_are_named_and_leave_no_trace(corrupted):
     coil, scan = Array(4), pipeline({"sort.unflagged": "suppressed"})
-    readouts = [coil.readout(spoilt if n in (0, 20, 21) else SUPPRESSED) for n in range(40)]
+    readouts = [coil.readout(corrupted if n in (0, 20, 21) else SUPPRESSED) for n in range(40)]
     live = [m.rejected for each in readouts for m in scan.push(each) if isinstance(m, Tracked)]
     result = scan.finish()
     assert np.flatnonzero(live).tolist() == [20, 21]

@@ -79,7 +79,7 @@ def test_transients_are_tracked_as_soon_as_they_can_be_told(residual, held):
     assert sent == [0] * held + [held + 1] + [1] * (9 - held)
 
 
-def test_a_long_run_of_doubtful_water_is_reported():
+def test_a_long_run_of_uncertain_water_is_reported():
     coil = Array()
     result = run(coil.many(brain() + line(4.65, 150), 12) + coil.many(SUPPRESSED, 12))
     assert any("far more water" in text for text in result.warnings)
@@ -104,13 +104,13 @@ def test_a_readout_with_nan_is_named_and_left_out(bad):
     readouts = Array(3).many(SUPPRESSED, 4)
     samples = readouts[2].samples.copy()
     samples[1, 700] = bad
-    spoilt = replace(readouts[2], samples=samples)
-    result = run([*readouts[:2], spoilt, readouts[3]], expected_transients=4)
+    corrupted = replace(readouts[2], samples=samples)
+    result = run([*readouts[:2], corrupted, readouts[3]], expected_transients=4)
     assert (result.status, result.verdict) == ("complete", "warn")
     assert "Readout 2 has NaN or infinite samples (the first in channel 1" in result.warnings[0]
     assert np.isfinite(result.spectrum.fid).all()
-    assert "NaN" in run([spoilt]).errors[0]
-    assert "2 of 3 readouts" in run([readouts[0], spoilt, spoilt]).errors[0]
+    assert "NaN" in run([corrupted]).errors[0]
+    assert "2 of 3 readouts" in run([readouts[0], corrupted, corrupted]).errors[0]
 
 
 @pytest.mark.parametrize(
