@@ -49,6 +49,9 @@ class BasisSettings(SequenceSettings):
 class ProvideBasis(SpectrumGadget[BasisSettings]):
     """Simulates or imports the basis while the scan runs, and attaches it to the spectrum."""
 
+    needs = ("spectrum",)
+    makes = ("basis",)
+
     def __init__(self, settings: BasisSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._source = source = source_for(settings, scan)

@@ -38,6 +38,12 @@ class Gadget(Generic[S]):
     """One step of a chain, made anew for each scan. Declare it as `Gadget[ItsSettings]`."""
 
     settings_type: ClassVar[type[Settings]] = Settings
+    needs: ClassVar[tuple[str, ...]] = ()
+    """What it cannot work without, such as "basis". Loading a chain names any that none makes."""
+    reads: ClassVar[tuple[str, ...]] = ()
+    """What it uses if it is there. A chain that makes this, or a need, too late is refused."""
+    makes: ClassVar[tuple[str, ...]] = ()
+    """What it offers to later gadgets. One that declares nothing may make anything."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -36,14 +36,6 @@ BUILT_IN = {
     "quality": "gadgets.spectrum.quality:AssessQuality",
 }
 
-_FITS = ("fit", "fit_acetyl", "fit_2d", "fit_edited")
-READ_BY = {
-    "tissue": ("lineshape", "quantify"),
-    **dict.fromkeys(("basis", "reference", "remove_water", "lineshape", "subtract"), _FITS),
-    **dict.fromkeys((*_FITS, "choose_fit"), ("forecast", "quantify")),
-}
-"""The gadgets that use a gadget's work. After them, it would silently have no effect."""
-
 
 @cache
 def _plug_ins() -> dict[str, str]:

@@ -153,7 +153,7 @@ def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:
         if share >= _MACROMOLECULE_SHARE_PERCENT
     )
     yield Notice(
-        "Macromolecules were modelled, not measured. The error bars include the doubt that this "
+        "Macromolecules were modelled, not measured. The error bars include the uncertainty this "
         f"adds ({listed or f'under {_MACROMOLECULE_SHARE_PERCENT} %'}); a basis with a measured "
         "macromolecule spectrum removes it.",
         Severity.NOTE,

@@ -31,6 +31,10 @@ class FitSettings(FitOptions):
 class FitSpectrum(SpectrumGadget[FitSettings]):
     """Fit the basis, a lineshape, a baseline, macromolecules and lipids, and judge the fit."""
 
+    needs = ("basis",)
+    reads = ("corrections",)
+    makes = ("fit",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         bases = spectrum.find(Bases)
         if bases is None:

@@ -31,6 +31,8 @@ class ForecastSettings(Settings):
 class ForecastPrecision(SpectrumGadget[ForecastSettings]):
     """Extrapolates the Cramér-Rao bound of one metabolite by the square-root law."""
 
+    reads = ("fit",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         fit, registration = spectrum.find(Fit), spectrum.find(Registration)
         # A series of echo times changes as it grows, and a finished average has no count.

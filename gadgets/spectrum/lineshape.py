@@ -73,6 +73,10 @@ class _Shape:
 class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
     """Deconvolves every row with the lineshape of the water reference."""
 
+    needs = ("spectrum",)
+    reads = ("tissue",)
+    makes = ("corrections",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         if self.settings.method == "none":
             return (self._apodised(spectrum),)

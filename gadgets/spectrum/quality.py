@@ -25,6 +25,8 @@ class QualitySettings(Settings):
 class AssessQuality(SpectrumGadget[QualitySettings]):
     """Measures SNR and linewidths before any lineshape correction, and warns of poor ones."""
 
+    needs = ("spectrum",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         quality = measure_quality(spectrum)
         yield from judge(quality, spectrum.spectrometer_mhz, self.settings)

@@ -87,6 +87,8 @@ class QuantifySettings(Settings):
 class Quantify(SpectrumGadget[QuantifySettings]):
     """Scale the fitted amplitudes to mM of tissue by the water reference."""
 
+    reads = ("fit", "tissue")
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         """Add `Concentrations` (Gasparovic, Magn Reson Med 2006), or say why there are none."""
         fit, bases = spectrum.find(Fit), spectrum.find(Bases)

@@ -45,6 +45,9 @@ class ReferenceSettings(Settings):
 class Reference(SpectrumGadget[ReferenceSettings]):
     """References the ppm axis to metabolite singlets and takes out the zero-order phase."""
 
+    needs = ("spectrum",)
+    makes = ("corrections",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         settings, mhz = self.settings, spectrum.spectrometer_mhz
         fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance

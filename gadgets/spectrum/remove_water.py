@@ -24,6 +24,9 @@ class RemoveWaterSettings(Settings):
 class RemoveWater(SpectrumGadget[RemoveWaterSettings]):
     """Models the residual water by HSVD on a decimated band and subtracts it from every row."""
 
+    needs = ("spectrum",)
+    makes = ("corrections",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         mhz = spectrum.spectrometer_mhz
         low, high = ((ppm - CENTRE_PPM) * mhz for ppm in self.settings.band_ppm)

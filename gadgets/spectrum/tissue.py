@@ -59,6 +59,9 @@ class _Anatomy:
 class Segment(SpectrumGadget[TissueSettings]):
     """Segment the voxel while the scan runs, and hand on what the images tell."""
 
+    needs = ("spectrum",)
+    makes = ("tissue",)
+
     def __init__(self, settings: TissueSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._anatomy = None

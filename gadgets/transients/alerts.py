@@ -48,6 +48,8 @@ class AlertSettings(Settings):
 class RaiseAlerts(Gadget[AlertSettings]):
     """Watches shim, water suppression, motion, drift and lipid; says each fault once."""
 
+    reads = ("transients",)
+
     def __init__(self, settings: AlertSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._said: set[tuple[AlertKind, Severity]] = set()

@@ -36,6 +36,9 @@ class AverageSettings(Settings):
 class Average(Gadget[AverageSettings]):
     """Averages each condition and the water, with the final coil weights and offsets."""
 
+    needs = ("transients",)
+    makes = ("spectrum",)
+
     def __init__(self, settings: AverageSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._stack: Stack | None = None

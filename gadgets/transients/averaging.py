@@ -66,7 +66,7 @@ def rejection_notices(alignment: Alignment) -> Iterator[Notice]:
     if rejected.size:
         listed = ", ".join(map(str, rejected[:12])) + (", ..." if rejected.size > 12 else "")
         yield Notice(
-            f"{rejected.size} of {total} transients were rejected as spoilt by motion: {listed} "
+            f"{rejected.size} of {total} transients were rejected as corrupted by motion: {listed} "
             "(counted from 0).",
             Severity.NOTE if rejected.size <= max(1, _FEW_REJECTED * total) else Severity.WARN,
         )

@@ -49,6 +49,9 @@ class _Heard:
 class Combine(Gadget[CombineSettings]):
     """Combines the channels by generalised least squares; the weights improve as it learns."""
 
+    needs = ("transients",)
+    makes = ("combined transients",)
+
     def __init__(self, settings: CombineSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._noise: _Heard | None = None

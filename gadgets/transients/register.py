@@ -43,6 +43,9 @@ class RegisterSettings(Settings):
 class Register(Gadget[RegisterSettings]):
     """Aligns water and suppressed transients, and tells `average` how to refine the offsets."""
 
+    needs = ("combined transients",)
+    makes = ("registration",)
+
     def __init__(self, settings: RegisterSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         matched = settings.method == "matched"

@@ -44,6 +44,8 @@ class SortSettings(Settings):
 class Sort(Gadget[SortSettings]):
     """Sorts readouts by flag, profile or size into noise, water and suppressed transients."""
 
+    makes = ("transients",)
+
     def __init__(self, settings: SortSettings, scan: ScanInfo) -> None:
         self._profile_name, self._profile = choose_profile(settings.profile, scan)
         super().__init__(settings, self._profile.corrected(scan))

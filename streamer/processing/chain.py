@@ -1,16 +1,19 @@
 """From configuration to gadgets with validated settings."""
 
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from gadgets.core.base import Gadget, Settings
 from gadgets.core.errors import InputError
-from gadgets.core.registry import READ_BY, gadget_names, gadget_type
+from gadgets.core.registry import BUILT_IN, gadget_names, gadget_type
 from gadgets.parsing.safe_yaml import Located, load_yaml, typed_in
 from gadgets.parsing.text import read_text, unknown
 from gadgets.parsing.validation import Origin, validated
+
+log = logging.getLogger(__name__)
 
 DEFAULT_CHAIN = "svs"
 
@@ -147,9 +150,34 @@ def build_steps(
             raise InputError(f"{settings.place}: {unknown('gadget', written, gadget_names())}")
         if name in steps:
             raise InputError(f"{settings.place}: the {name} gadget is listed twice")
-        if late := [each for each in READ_BY.get(name, ()) if each in steps]:
-            raise InputError(f"{settings.place}: {name} must come before {late[0]}, which uses it")
+        for user, step in steps.items():
+            if set(found.makes) & {*step.gadget_type.needs, *step.gadget_type.reads}:
+                raise InputError(
+                    f"{settings.place}: {name} must come before {user}, which uses it"
+                )
         steps[name] = Step(name, found, validated(found.settings_type, name, settings, origin))
     if not steps:
         raise InputError(f"{place}: the chain has no gadgets")
+    for gap in unmet_needs(list(steps.values())):
+        log.warning("%s: %s", place, gap)
     return tuple(steps.values())
+
+
+def unmet_needs(steps: Sequence[Step]) -> list[str]:
+    """A sentence for each need that no earlier gadget makes, naming those of ours that do.
+
+    Such a chain still runs, as its other steps are worth having. Nothing is known to be missing
+    after a gadget that declares nothing.
+    """
+    made: set[str] = set()
+    gaps = []
+    for step in steps:
+        kind = step.gadget_type
+        if not (kind.needs or kind.reads or kind.makes):
+            break
+        for need in (each for each in kind.needs if each not in made):
+            makers = [name for name in BUILT_IN if need in getattr(gadget_type(name), "makes", ())]
+            advice = f": add {' or '.join(makers)}" if makers else ""
+            gaps.append(f"No gadget before {step.name} makes the {need} that it needs{advice}.")
+        made.update(kind.makes)
+    return gaps

@@ -11,7 +11,7 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Notice, Readout, Role, Spectrum, Transient
 from gadgets.core.scan import ScanInfo
 from streamer import __version__
-from streamer.processing.chain import Chain
+from streamer.processing.chain import Chain, unmet_needs
 from streamer.processing.result import Result
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Pipeline:
         """What the first transient of signal was sorted as."""
         self._finishing = False
         self._reached: list[Message] = []
-        self._notices: list[Notice] = []
+        self._notices = [Notice(gap) for gap in unmet_needs(chain.steps)]
         self._errors = list(self.unmade)
 
     def push(self, message: Message) -> list[Message]:

@@ -224,12 +224,12 @@ def test_an_edited_scan_without_an_echo_time_asks_for_it():
 
 
 @pytest.mark.parametrize(
-    ("written", "scan", "doubted"),
+    ("written", "scan", "warned"),
     [("slaser", "svs_se", True), ("press", "svs_st", True), ("press", "svs_slaser", False)],
 )
-def test_a_basis_file_of_another_sequence_is_doubted(tmp_path, written, scan, doubted):
+def test_a_basis_file_of_another_sequence_is_questioned(tmp_path, written, scan, warned):
     basis = simulate_basis(NAMES, press(0.012, 0.018), MHZ, 2048, DWELL_S)
     write_basis(basis, tmp_path / "a.BASIS", written)
     bases, notices = provide(header(scan, 30), file=tmp_path / "a.BASIS")
-    assert any("SEQ" in notice.text for notice in notices) == doubted
+    assert any("SEQ" in notice.text for notice in notices) == warned
     assert bases.details["echo_times_s"] == (0.03,)

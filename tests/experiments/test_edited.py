@@ -64,7 +64,7 @@ def test_a_target_is_made_for_any_count(count, members):
     assert np.mean(np.abs(target - line) ** 2) == pytest.approx(1 / members, rel=0.6)
 
 
-def test_a_target_leaves_out_spoilt_transients_and_aligns_the_rest():
+def test_a_target_leaves_out_corrupted_transients_and_aligns_the_rest():
     line, fids = noisy_lines(32)
     fids = np.array([shifted(fid, 5e-3, 3 * (place % 3)) for place, fid in enumerate(fids)])
     fids[2::5] *= 0.3
@@ -112,7 +112,7 @@ def test_registration_shrinks_the_residue_of_creatine_tenfold(chain, polish):
 
 
 @CHAINS
-def test_spoilt_transients_go_and_good_ones_stay_unless_asked(chain):
+def test_corrupted_transients_go_and_good_ones_stay_unless_asked(chain):
     scan = short(chain, motion_at=[6, 21], snr=300)
     assert np.flatnonzero(processed(chain, scan).find(Registration).rejected).tolist() == [6, 21]
     paper = {"register_edited.polish": False, "register_edited.drop_worst": 2}
@@ -132,11 +132,11 @@ def test_co_edited_glutathione_is_not_taken_for_glx():
     assert abs(ratio_error(processed("mega-gaba", scan), scan, "Glx")[0]) < 0.05
 
 
-@pytest.mark.parametrize(("true_hz", "doubted"), [(80, False), (50, True)])
-def test_glx_tells_of_a_wrong_editing_width(true_hz, doubted):
+@pytest.mark.parametrize(("true_hz", "warned"), [(80, False), (50, True)])
+def test_glx_tells_of_a_wrong_editing_width(true_hz, warned):
     scan = short("mega-gaba", edit_bandwidth_hz=true_hz, macromolecules=False)
     result = processed("mega-gaba", scan)
-    assert any("Glx from the difference" in each for each in result.warnings) == doubted
+    assert any("Glx from the difference" in each for each in result.warnings) == warned
 
 
 @CHAINS
@@ -208,9 +208,9 @@ def test_the_other_chain_warns(chain, other):
 def test_other_protocols(chain, changes):
     scan = short(chain, **changes)
     result = processed(chain, scan)
-    doubts = [each.text for each in result.notices if each.severity > Severity.NOTE]
+    warnings = [each.text for each in result.notices if each.severity > Severity.NOTE]
     # The data cannot show whether the editing pulses moved with an offset.
-    assert ["off the water" in text for text in doubts] == [True] * ("offset_hz" in changes)
+    assert ["off the water" in text for text in warnings] == [True] * ("offset_hz" in changes)
     assert not result.errors and abs(ratio_error(result, scan, ROWS[chain])[0]) < 0.2
 
 
@@ -285,6 +285,6 @@ def test_the_edited_peaks_of_the_basis_are_those_of_fid_a(data):
     assert [peaks[name][1] for name in ("GABA", "NAA")] == pytest.approx([1, 1], abs=0.1)
 
 
-def test_a_scan_that_is_off_frequency_from_the_start_is_doubted():
+def test_a_scan_that_is_off_frequency_from_the_start_is_questioned():
     result = edited("mega-gaba", short("mega-gaba", offset_hz=25), lambda each: each)
     assert any("off the water frequency" in text for text in result.warnings)

@@ -176,7 +176,7 @@ def test_a_setting_puts_the_voigt_lines_in_the_table():
     assert other.metabolites["Glu"]["amplitude"] == usual.metabolites["Glu"]["amplitude"]
 
 
-def test_without_water_only_the_voigt_lines_are_doubted():
+def test_without_water_only_the_voigt_lines_are_questioned():
     virtual = scan(water_scans=0, eddy_current_hz=-4, channels=3)
     usual, other = analysed(virtual), analysed(virtual, **{"choose_fit.report": "voigt"})
     assert usual.verdict == "pass"

@@ -239,7 +239,7 @@ def test_macromolecules_of_a_basis_that_cover_only_a_part_give_way_to_ours():
     assert "MM20" in fit_spectrum(fid, partial, BARE).amounts
 
 
-def test_ratios_to_a_creatine_that_is_hardly_there_are_doubted():
+def test_ratios_to_a_creatine_that_is_hardly_there_are_questioned():
     fit = fit_spectrum(brain(Cr=0.02, PCr=0.02) + noise(1), basis(), BARE)
     assert any("Creatine is not clearly" in notice.text for notice in faults(fit))
 

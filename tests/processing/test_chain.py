@@ -6,8 +6,18 @@ import pytest
 from gadgets.core import registry
 from gadgets.core.base import Gadget, PpmBand, Settings
 from gadgets.core.errors import InputError
+from gadgets.core.scan import ScanInfo
 from gadgets.parsing.validation import Origin
-from streamer.processing.chain import assignments, chain_files, load_chain, named_chain, parse_chain
+from streamer.processing.chain import (
+    Step,
+    assignments,
+    chain_files,
+    load_chain,
+    named_chain,
+    parse_chain,
+    unmet_needs,
+)
+from streamer.processing.pipeline import run_chain
 
 
 class ProbeSettings(Settings):
@@ -126,3 +136,29 @@ def test_a_row_of_a_table_is_refused_with_the_form_that_works():
 def test_a_gadget_after_the_one_that_uses_its_work_is_refused():
     with pytest.raises(InputError, match="line 3: tissue must come before quantify"):
         parsed("gadgets:\n  - quantify\n  - tissue\n")
+
+
+def chain_of(names):
+    return parse_chain(f"gadgets: [{names}]", "mine.yaml", Origin())
+
+
+def test_a_missing_gadget_is_named_on_loading_and_in_the_result(caplog):
+    chain = chain_of("sort, combine, average, fit")
+    sentence = "No gadget before fit makes the basis that it needs: add basis."
+    assert sentence in caplog.text
+    assert sentence in run_chain(chain, ScanInfo(123.2), []).warnings
+
+
+def test_a_need_that_is_made_too_late_is_refused():
+    with pytest.raises(InputError, match="find_echoes must come before resolve_j"):
+        chain_of("sort, combine, average, resolve_j, find_echoes")
+
+
+@pytest.mark.parametrize("name", chain_files())
+def test_our_chains_lack_nothing(name):
+    assert unmet_needs(named_chain(name).steps) == []
+
+
+def test_a_gadget_that_declares_nothing_may_make_anything():
+    *before, fit = chain_of("sort, combine, average, fit").steps
+    assert unmet_needs([*before, Step("mine", Gadget, Settings()), fit]) == []

@@ -102,7 +102,8 @@ def test_corrupted_transients_are_named_and_leave_no_trace(corrupted):
     assert np.flatnonzero(live).tolist() == [20, 21]
     assert np.flatnonzero(result.find(Registration).rejected).tolist() == [0, 20, 21]
     assert result.verdict == "pass"
-    assert "3 of 40 transients were rejected as spoilt by motion: 0, 20, 21" in result.warnings[0]
+    sentence = "3 of 40 transients were rejected as corrupted by motion: 0, 20, 21"
+    assert sentence in result.warnings[0]
     fid = result.spectrum.fid
     error = fid - SUPPRESSED * np.exp(1j * np.angle(np.vdot(SUPPRESSED, fid)))
     assert error.var() < 1.2 * result.spectrum.noise_variance

@@ -26,6 +26,8 @@ class AlignEchoesSettings(Settings):
 class AlignEchoes(SpectrumGadget[AlignEchoesSettings]):
     """Gives the singlets of all echo times one frequency and phase; rows start on the echo top."""
 
+    needs = ("spectrum",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         fids, dwell_s = spectrum.fids, spectrum.dwell_s
         if len(fids) < 2:

@@ -35,6 +35,9 @@ class FindEchoesSettings(Settings):
 class FindEchoes(SpectrumGadget[FindEchoesSettings]):
     """Tells maximum-echo from half-echo sampling, and cuts off what precedes each echo top."""
 
+    needs = ("spectrum",)
+    makes = ("echo tops",)
+
     def __init__(self, settings: FindEchoesSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         # `average` refuses a single echo time, and can also say which counters vary.

@@ -52,6 +52,10 @@ class FitEditedSettings(FitSettings):
 class FitEdited(SpectrumGadget[FitEditedSettings]):
     """Fits the off spectrum, then the difference under its lineshape, and checks the order."""
 
+    needs = ("basis",)
+    reads = ("corrections",)
+    makes = ("fit",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         settings, bases = self.settings, spectrum.find(Bases)
         if bases is None or not bases.conditions or spectrum.conditions != ON_OFF:

@@ -39,6 +39,8 @@ class RegisterEditedSettings(Settings):
 class RegisterEdited(Gadget[RegisterEditedSettings]):
     """Puts on before off, and registers each state to a target of its most alike transients."""
 
+    needs = ("registration",)
+
     def __init__(self, settings: RegisterEditedSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._waters: list[Aligned] = []

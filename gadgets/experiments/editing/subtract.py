@@ -40,6 +40,9 @@ class SubtractSettings(Settings):
 class Subtract(SpectrumGadget[SubtractSettings]):
     """Phases on and off by three Voigt singlets, and registers off to on, whatever its sign."""
 
+    needs = ("spectrum",)
+    makes = ("corrections",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         if spectrum.conditions != ON_OFF or spectrum.quantified != "difference":
             raise InputError("`subtract` needs on and off: set average.conditions to difference.")

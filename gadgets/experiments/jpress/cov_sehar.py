@@ -43,6 +43,8 @@ class CovSehar(SpectrumGadget[CovSeharSettings]):
     Creatine has no signal inside the mask, so its amplitude and the lineshape are the 2D fit's.
     """
 
+    needs = ("2D fit",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         resolved, bases, fit = spectrum.find(JResolved), spectrum.find(Bases), spectrum.find(Fit)
         plane_fit = spectrum.find(PlaneFit)

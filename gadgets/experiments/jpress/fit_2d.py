@@ -16,6 +16,10 @@ _USUAL_WIDTH_PPM = 0.05
 class Fit2D(SpectrumGadget[PlaneOptions]):
     """Fits the basis of every echo time with a T2 for each metabolite and a common lineshape."""
 
+    needs = ("basis", "2D spectra")
+    reads = ("corrections",)
+    makes = ("fit", "2D fit")
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         resolved, bases = spectrum.find(JResolved), spectrum.find(Bases)
         if resolved is None or bases is None or not bases.lines:

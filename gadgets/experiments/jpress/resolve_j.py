@@ -43,6 +43,9 @@ class ResolveJSettings(Settings):
 class ResolveJ(SpectrumGadget[ResolveJSettings]):
     """Makes the JPRESS and CovJ spectra of Iqbal et al., NMR Biomed 2017;30:e3732."""
 
+    needs = ("echo tops",)
+    makes = ("2D spectra",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         sampling = spectrum.find(Sampling)
         if sampling is None:

@@ -24,6 +24,9 @@ class ChooseFitSettings(Settings):
 class ChooseFit(SpectrumGadget[ChooseFitSettings]):
     """Reports NAA and NAAG from the basis or from the two Voigt lines."""
 
+    needs = ("acetyl fit",)
+    makes = ("fit",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         acetyl, fit = spectrum.find(AcetylFit), spectrum.find(Fit)
         if acetyl is None:

@@ -27,6 +27,10 @@ class FitAcetyl(SpectrumGadget[FitAcetylSettings]):
     A deconvolved spectrum goes on with the broadening that was chosen.
     """
 
+    needs = ("spectrum",)
+    reads = ("basis", "corrections")
+    makes = ("fit", "acetyl fit")
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         lineshape, flat = spectrum.find(Lineshape), np.ones(spectrum.fids.shape[1])
         gain, distortion = (

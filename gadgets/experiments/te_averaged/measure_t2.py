@@ -26,6 +26,8 @@ class MeasureT2(SpectrumGadget[MeasureT2Settings]):
     An imported basis describes the mean already, and is left as it is.
     """
 
+    needs = ("basis",)
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         bases = spectrum.find(Bases)
         if bases is None or len({each.echo_time_s for each in bases.conditions}) < 2:
