@@ -27,7 +27,9 @@ from gadgets.spins.systems import groups_of
 log = logging.getLogger(__name__)
 
 MAX_DISK_BYTES = 256 * 2**20
+"""A small share of any disk; the bases that were used longest ago go first."""
 MAX_MEMORY_BYTES = 32 * 2**20
+"""Keeps a server that runs for months small; the rest is read from disk."""
 _LEAST_BYTES = 2**15
 """What an entry counts for at least, which bounds their number too."""
 

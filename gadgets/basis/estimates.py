@@ -24,4 +24,5 @@ class Bases(Estimate):
     """Of each simulated component, with amplitudes for every condition that the header lists."""
 
     def summary(self) -> Mapping[str, Any]:
+        """How the basis was made, and the names of its components."""
         return {**self.details, "components": self.combined.names}

@@ -31,6 +31,7 @@ WRITTEN_LINEWIDTH_HZ = 2.0
 """The least width of a written basis: LCModel expects lines that have decayed by the end."""
 
 _FEWEST_POINTS = 64
+"""A shorter FID resolves no multiplet, so the file must be damaged."""
 _MOST_MISSING_POINTS = 2
 """Some writers lose the last numbers of a block, where the final line is not full."""
 

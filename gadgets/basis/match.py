@@ -8,14 +8,17 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
 
 _SAME_FIELD = 0.01
+"""Allows for a magnet's drift, but tells 2.89 T from 3 T."""
 _NEAR_FIELD = 0.05
 """Wide enough for the vendors' ideas of 3 T, which run from 123 to 128 MHz."""
 _SAME_ECHO_TIME_S = 1e-3
+"""Files round TE, and a millisecond turns a 7 Hz doublet by about a degree."""
 _SUITS = {
     "steam": ("steam",),
     "slase": ("slaser", "mega_press"),
     "press": ("press", "slaser", "mega_press"),  # LCModel has no other word for a spin echo.
 }
+"""The sequences that a file's SEQ may stand for."""
 
 
 def other_sequence(basis: BasisSet, sequence: str | None) -> list[Notice]:

@@ -23,6 +23,7 @@ BRAIN = (
     *("NAA", "NAAG", "Cr", "PCr", "GPC", "PCh", "mI", "Glu", "Gln", "GABA"),
     *("GSH", "Asp", "Asc", "Tau", "sIns", "Gly", "Glc", "PE", "Lac", "Ala"),
 )
+"""The metabolites of a healthy brain that short-TE fits usually include."""
 
 
 class BasisSettings(SequenceSettings):
@@ -61,11 +62,13 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
         self._lock = threading.Lock()
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Start sampling the basis on the first transient's grid, while the scan runs."""
         if not self._grids and isinstance(message, Transient) and message.role is Role.SUPPRESSED:
             self._sampled(message.fid.shape[-1], message.dwell_s)
         return super().process(message)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Wait for the basis of each row's condition, and attach them as `Bases`."""
         sampled = self._sampled(spectrum.fids.shape[-1], spectrum.dwell_s).result()
         notices = sampled.notices_for(spectrum.conditions)
         return (*notices, spectrum.updated(sampled.weighted(spectrum.conditions, spectrum.weights)))

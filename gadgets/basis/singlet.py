@@ -7,7 +7,9 @@ import numpy as np
 from gadgets.core.axes import CENTRE_PPM, Complex, ppm_axis, time_axis_s, transform
 
 _WINDOW_PPM = 0.15
+"""Holds a broad singlet, and little of its neighbours."""
 _TRIAL_WIDTHS_HZ = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
+"""From an undamped line to a poor shim, in factors of two."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ MAX_OPERATIONS = 2e12
 MAX_SAMPLES = 2**24
 """Conditions x metabolites x points: 256 MB."""
 FREQUENCY_RANGE_MHZ = (1.0, 1500.0)
+"""From portable magnets to beyond the strongest NMR magnet."""
 
 
 @dataclass(frozen=True)

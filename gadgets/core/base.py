@@ -77,6 +77,7 @@ class SpectrumGadget(Gadget[S]):
     """
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Hand a spectrum to `apply`, and pass on everything else."""
         return self.apply(message) if isinstance(message, Spectrum) else (message,)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:

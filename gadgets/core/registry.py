@@ -7,6 +7,7 @@ from typing import Any
 from gadgets.core.base import Gadget
 
 ENTRY_POINT_GROUP = "mrs_streamer.gadgets"
+"""Other packages name their gadgets under it, so it cannot change."""
 
 BUILT_IN = {
     "sort": "gadgets.transients.sort:Sort",
@@ -35,6 +36,7 @@ BUILT_IN = {
     "quantify": "gadgets.spectrum.quantify:Quantify",
     "quality": "gadgets.spectrum.quality:AssessQuality",
 }
+"""Paths and not classes, so that a chain imports only the gadgets that it names."""
 
 
 @cache

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 Vector = tuple[float, float, float]
 
 _READ_PARAMETERS = ("DwellTime_0", "DefaultLayout")
+"""Processing reads these, and they identify nobody."""
 
 
 @dataclass(frozen=True)

@@ -70,4 +70,5 @@ class Fit(Estimate):
     """The sum of all components in the frame of the fitted FID, without the baseline."""
 
     def summary(self) -> Mapping[str, Any]:
+        """The details only: the amounts have a table of their own in `result.json`."""
         return self.details.summary()

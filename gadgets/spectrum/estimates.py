@@ -30,6 +30,7 @@ class WaterRemoval(Estimate):
     components: int
 
     def summary(self) -> Mapping[str, Any]:
+        """How many damped sinusoids were subtracted."""
         return {"components": self.components}
 
 
@@ -59,6 +60,7 @@ class Lineshape(Estimate):
     """The main line of the uncorrected data, where it was measured."""
 
     def summary(self) -> Mapping[str, Any]:
+        """The method, its constants and the point-spread function that it leaves."""
         return {
             "method": self.method,
             "psf_width_hz": self.psf_width_hz,
@@ -76,6 +78,7 @@ class TissueWater(Estimate):
     decay: Complex  # (points,); 1 at t = 0, free of noise and of T2 decay
 
     def summary(self) -> Mapping[str, Any]:
+        """Only where the lineshape came from; the FID itself is not written."""
         return {"source": "B0 map and segmentation"}
 
 
@@ -146,6 +149,7 @@ class Forecast(Estimate):
         return text
 
     def summary(self) -> Mapping[str, Any]:
+        """The fields, and the figures and the sentence that follow from them."""
         derived = ("needed_sd", "remaining", "met", "text")
         return asdict(self) | {name: getattr(self, name) for name in derived}
 

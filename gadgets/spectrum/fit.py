@@ -36,6 +36,7 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
     makes = ("fit",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach a `Fit` of the quantified contrast, after any warnings about it."""
         bases = spectrum.find(Bases)
         if bases is None:
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum

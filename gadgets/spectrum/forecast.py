@@ -34,6 +34,7 @@ class ForecastPrecision(SpectrumGadget[ForecastSettings]):
     reads = ("fit",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach a `Forecast` if the scan is one that more transients would improve."""
         fit, registration = spectrum.find(Fit), spectrum.find(Registration)
         # A series of echo times changes as it grows, and a finished average has no count.
         if not (fit and registration) or is_echo_series(self.scan):

@@ -7,8 +7,11 @@ from numpy.typing import NDArray
 from gadgets.core.axes import Band, Complex, Real
 
 _HANKEL_COLUMNS = 32
+"""Well above the number of water components, and small enough for a quick SVD."""
 _LEAST_POINTS = 24
+"""A narrow band is widened to this, so that it can hold several components."""
 _ROW_PATTERNS = 4
+"""Rows share their water lines, so a few principal components stand for all."""
 
 
 def band_signal(

@@ -23,7 +23,9 @@ from gadgets.spectrum.estimates import Lineshape, TissueWater
 # are round values for white matter. The result hardly depends on them.
 _FIELDS_MHZ = (64.0, 123.0, 128.0, 290.0, 305.0, 400.0)
 _WATER_T2_MS = (80.0, 75.0, 75.0, 47.0, 47.0, 40.0)
+"""At each of `_FIELDS_MHZ`; see above."""
 _NAA_T2_MS = (360.0, 290.0, 290.0, 130.0, 130.0, 100.0)
+"""At each of `_FIELDS_MHZ`; see above."""
 
 _TELLING_SNR = 15.0
 """Chosen: a weaker singlet's width is too uncertain to contradict the water's."""
@@ -78,6 +80,7 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
     makes = ("corrections",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Filter the rows, and attach the filter so that a fit can allow for it."""
         if self.settings.method == "none":
             return (self._apodised(spectrum),)
         if spectrum.water is None and spectrum.find(TissueWater) is None:

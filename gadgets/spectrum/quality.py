@@ -28,6 +28,7 @@ class AssessQuality(SpectrumGadget[QualitySettings]):
     needs = ("spectrum",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach `Quality`, after a warning for each figure beyond its limit."""
         quality = measure_quality(spectrum)
         yield from judge(quality, spectrum.spectrometer_mhz, self.settings)
         yield spectrum.updated(quality)

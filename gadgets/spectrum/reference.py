@@ -49,6 +49,7 @@ class Reference(SpectrumGadget[ReferenceSettings]):
     makes = ("corrections",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Give all rows the one shift and phase that the unedited contrast calls for."""
         settings, mhz = self.settings, spectrum.spectrometer_mhz
         fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance
         peaks = narrow_peaks(fid, spectrum.dwell_s, mhz, variance)

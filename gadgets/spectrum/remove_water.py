@@ -11,6 +11,7 @@ from gadgets.spectrum.estimates import WaterRemoval
 from gadgets.spectrum.hsvd import band_signal
 
 _MARGIN_PPM = 0.8
+"""Lines just outside the band are modelled too, so that they are not taken for water."""
 
 
 class RemoveWaterSettings(Settings):
@@ -28,6 +29,7 @@ class RemoveWater(SpectrumGadget[RemoveWaterSettings]):
     makes = ("corrections",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Subtract the components inside the band, and keep those outside it."""
         mhz = spectrum.spectrometer_mhz
         low, high = ((ppm - CENTRE_PPM) * mhz for ppm in self.settings.band_ppm)
         nyquist_hz = 0.5 / spectrum.dwell_s

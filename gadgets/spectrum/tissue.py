@@ -23,7 +23,9 @@ from gadgets.core.scan import ScanInfo
 from gadgets.spectrum.estimates import TissueWater
 
 _MOST_MISFIT = 0.06
+"""Beyond it, the B0 map does not describe the lineshape of the voxel."""
 _MOST_MAP_NOISE_PPM = 0.03
+"""Noise of the order of a linewidth would broaden the lineshape made from the map."""
 
 
 class TissueSettings(Settings):
@@ -87,6 +89,7 @@ class Segment(SpectrumGadget[TissueSettings]):
         return replace(anatomy, dephasing=field)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Wait for the segmentation, and attach the tissue fractions of the voxel."""
         if self._anatomy is None:
             return [spectrum]
         anatomy = self._anatomy.result()

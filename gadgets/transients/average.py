@@ -82,6 +82,7 @@ class Average(Gadget[AverageSettings]):
         return (self._water.interim(spectrum, latest),)
 
     def finish(self) -> Iterable[Message]:
+        """Send the scan's one `Spectrum`, with the notices about its averaging."""
         stack, coils, refinement = self._stack, self._coils, self._refinement
         if not (stack and coils and refinement):
             return

@@ -37,6 +37,7 @@ class Registration(Estimate):
         return replace(self, frequency_hz=self.frequency_hz + by_hz, phase_deg=phase_deg)
 
     def summary(self) -> Mapping[str, Any]:
+        """The transients that were rejected, and the range of the frequency offsets."""
         return {
             "method": self.method,
             "transients": len(self.rejected),
@@ -56,6 +57,7 @@ class Combination(Estimate):
     dead_channels: tuple[int, ...] = ()
 
     def summary(self) -> Mapping[str, Any]:
+        """The coil weights, and where their noise and sensitivities came from."""
         return {
             "channels": len(self.weights),
             "noise_source": self.noise_source,
@@ -81,6 +83,7 @@ class Census(Estimate):
     """How many values each counter took among the suppressed transients, if more than one."""
 
     def summary(self) -> Mapping[str, Any]:
+        """How many readouts had each role, and how the roles were told."""
         return {
             "profile": self.profile,
             **self.counts,

@@ -16,6 +16,7 @@ from gadgets.parsing.validation import Origin, validated
 log = logging.getLogger(__name__)
 
 DEFAULT_CHAIN = "svs"
+"""Any single-voxel scan can be processed by it."""
 
 _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = (
@@ -152,9 +153,7 @@ def build_steps(
             raise InputError(f"{settings.place}: the {name} gadget is listed twice")
         for user, step in steps.items():
             if set(found.makes) & {*step.gadget_type.needs, *step.gadget_type.reads}:
-                raise InputError(
-                    f"{settings.place}: {name} must come before {user}, which uses it"
-                )
+                raise InputError(f"{settings.place}: {name} must come before {user}, which uses it")
         steps[name] = Step(name, found, validated(found.settings_type, name, settings, origin))
     if not steps:
         raise InputError(f"{place}: the chain has no gadgets")

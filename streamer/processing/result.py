@@ -17,6 +17,7 @@ from gadgets.spectrum.estimates import Quality
 from gadgets.transients.estimates import Registration
 
 SCHEMA = 1
+"""Rises only when a field of `result.json` changes its meaning."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Result:
 
     @property
     def status(self) -> Literal["complete", "partial", "failed"]:
+        """Whether the scan was processed whole, in part or not at all."""
         if self.spectrum is None:
             return "failed"
         cut_short = any(isinstance(notice, Incomplete) for notice in self.notices)

@@ -13,6 +13,7 @@ from gadgets.experiments.echo_series.estimates import EchoAlignment, Sampling
 from gadgets.transients.estimates import Registration
 
 _CLEAR = 1.2
+"""A margin over 1, so that noise alone does not speak for moving echo tops."""
 
 
 class AlignEchoesSettings(Settings):
@@ -29,6 +30,7 @@ class AlignEchoes(SpectrumGadget[AlignEchoesSettings]):
     needs = ("spectrum",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Shift and phase each row; a single row passes unchanged."""
         fids, dwell_s = spectrum.fids, spectrum.dwell_s
         if len(fids) < 2:
             return (spectrum,)

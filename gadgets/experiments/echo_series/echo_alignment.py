@@ -14,8 +14,11 @@ from gadgets.dsp.refinement import MIN_ENERGY, noise_share, phase_variance
 from gadgets.dsp.tracking import noise_unit
 
 _REACH_HZ = 30.0
+"""More than a field drifts in a scan, and short of the way from Cr to NAA."""
 _ROUNDS = 4
+"""The mean that rows are matched to sharpens as they align, so matching repeats."""
 _TREND_DEGREE = 2
+"""Low, so that the trend follows slow changes with TE and not single rows."""
 
 
 def echo_offsets(

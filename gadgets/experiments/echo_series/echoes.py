@@ -11,8 +11,11 @@ from gadgets.dsp.matching import power
 from gadgets.dsp.splines import cubic_splines
 
 _SINGLET_BAND = (1.8, 3.4)
+"""NAA, creatine and choline, which J does not modulate."""
 _WATER_REACH_PPM = 0.25
+"""Covers the residual water, and stays clear of the metabolites."""
 _MOST_KNOTS = 256
+"""Bounds the cost for very long readouts."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Echoes:
 
     @property
     def ppm(self) -> Real:
+        """The axis of a transformed row."""
         return ppm_axis(self.fids.shape[1], self.dwell_s, self.spectrometer_mhz)
 
     def without(self, offset_hz: ArrayLike, phase_rad: ArrayLike) -> "Echoes":

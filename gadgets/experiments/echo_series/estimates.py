@@ -19,6 +19,7 @@ class Sampling(Estimate):
     echoes: Echoes
 
     def summary(self) -> Mapping[str, Any]:
+        """The sampling scheme, how it was found, and the steps in TE."""
         return {
             "scheme": self.scheme,
             "source": self.source,

@@ -16,9 +16,11 @@ from gadgets.transients.conditions import is_echo_series
 from gadgets.transients.estimates import Registration
 
 _TOP_SHARES = {"maximum_echo": 0.5, "half_echo": 0.0}
+"""The share of each step in TE by which the echo top moves in the readout."""
 _STRAY_SHARES = (0.25, 1.0, -0.5)
 """What a header gives that lists twice or half the true steps, or lists them backwards."""
 _CLEAR = 1.03
+"""Scores closer than this ratio do not tell the two schemes apart."""
 _UNEVEN = 0.05
 """Of a step; headers round their echo times."""
 _LATEST_TOP = 0.75
@@ -44,6 +46,7 @@ class FindEchoes(SpectrumGadget[FindEchoesSettings]):
         self._step_s = _even_step_s(scan.echo_times_s) if is_echo_series(scan) else None
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach the whole echoes as `Sampling`, and start each row at its top."""
         if self._step_s is None or len(spectrum.fids) < 2:
             raise InputError("find_echoes needs an echo series and `average: {conditions: mean}`.")
         echoes = Echoes(

@@ -20,16 +20,22 @@ from gadgets.fitting.options import FitOptions
 from gadgets.fitting.solver import nonnegative_solve
 
 CO_EDITED_MM = "MM3co"
+"""The macromolecule line at 3.0 ppm that is edited with GABA, as Osprey names it."""
 SUMS = {"GABA+": ("GABA", CO_EDITED_MM), "Glx": ("Glu", "Gln")}
+"""Their parts overlap, so the sums are better determined than the parts."""
 
 _EDITED_PPM = 3.0
+"""GABA and GSH are both observed here."""
 _CO_EDITED_WIDTH_HZ = 18.0
 """It stands for the outer lines of lysine's triplet, which are broad and 15 Hz apart."""
 _GABA_PEAK_PPM: Band = (2.7, 3.3)
+"""The edited multiplet at 3.01 ppm, with its wings."""
 _NAA_PPM: Band = (1.9, 2.1)
+"""The acetyl singlet at 2.01 ppm, which GABA editing inverts in the difference."""
 _EXTRA_WIDTH_HZ = 0.5
 """GABA and GSH relax faster than creatine. This is where the prior of their width is centred."""
 _TELLING_PPM: Band = (1.85, 4.0)
+"""From NAA to the water's edge: every edited signal, and little lipid."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ TARGETS: Mapping[str, Target] = {
     "GABA": Target("GABA+", (2.78, 4.0), ("GABA", "Glu", "Gln")),
     "GSH": Target("GSH", (1.85, 3.4), ("GSH", "NAA", "NAAG")),
 }
+"""What each editing pulse reaches, directly or through a coupling."""
 
 
 def creatine_lineshape(off: Fit, dwell_s: float) -> Complex:

@@ -31,6 +31,7 @@ class Editing(Estimate):
     off: Fit
 
     def summary(self) -> Mapping[str, Any]:
+        """Which amounts come from the difference, and the figures of the off fit."""
         return {
             "target": self.target,
             "from_difference": self.from_difference,

@@ -26,12 +26,17 @@ from gadgets.spectrum.fit import FitSettings, FitSpectrum, fit_input
 from gadgets.spectrum.lineshape import uncorrected
 
 _DETECTED_SDS = 2.0
+"""A Cramér-Rao bound of 50 %, the usual limit of detection."""
 _SURE = 16.0
 """Four standard deviations, as an energy."""
 _PLAIN_SIGNAL = 400.0
+"""A signal energy of 20 SDs squared, which noise cannot mimic."""
 _LEAST_EXPLAINED = 0.25
+"""A basis that explains less of the difference is of another experiment."""
 _MISFIT = 0.5
+"""A residual of half the signal is no detail of lineshape."""
 _GLX_GAP = 0.2
+"""Glx from the two spectra may differ this much by relaxation and baseline alone."""
 
 
 class FitEditedSettings(FitSettings):
@@ -57,6 +62,7 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
     makes = ("fit",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach one `Fit` with the edited amounts beside those of the off spectrum."""
         settings, bases = self.settings, spectrum.find(Bases)
         if bases is None or not bases.conditions or spectrum.conditions != ON_OFF:
             if bases:

@@ -20,7 +20,9 @@ T = TypeVar("T", Transient, Tracked)
 _POLISHES = 2
 """The band is cut out anew each time; after one, the offsets still depend on their start."""
 _HELD_WATERS = 16
+"""Enough for both states of a usual water reference; bounds the memory."""
 _UNTOUCHED_WATER = 0.9
+"""Water that is smaller than in the other state was hit by the editing pulse."""
 
 
 class RegisterEditedSettings(Settings):
@@ -47,6 +49,7 @@ class RegisterEdited(Gadget[RegisterEditedSettings]):
         self._water_sizes: dict[int, float] = {}
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Relabel the edit states, and hold back water until its states can be compared."""
         match message:
             case Aligned(combined) if combined.transient.role is Role.WATER:
                 self._waters.append(message)
@@ -65,6 +68,7 @@ class RegisterEdited(Gadget[RegisterEditedSettings]):
                 yield message
 
     def finish(self) -> Iterable[Message]:
+        """Send on any water that is still held back."""
         return self._untouched_waters()
 
     def _on_first(self, message: T) -> T:

@@ -21,6 +21,7 @@ from gadgets.spectrum.remove_water import RemoveWater, RemoveWaterSettings
 from gadgets.transients.estimates import Registration
 
 _LEAST_EDITED = 0.1
+"""A molecule that changes less between the states counts as not edited."""
 _MISTUNED_PPM = (0.12, 0.6)
 """Less is within what vendors take for water; more is a carrier that was moved on purpose."""
 
@@ -44,6 +45,7 @@ class Subtract(SpectrumGadget[SubtractSettings]):
     makes = ("corrections",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Align the rows so that creatine and choline cancel in the difference."""
         if spectrum.conditions != ON_OFF or spectrum.quantified != "difference":
             raise InputError("`subtract` needs on and off: set average.conditions to difference.")
         # The water leaves for good later, when it can be modelled in rows that are aligned.

@@ -17,11 +17,17 @@ from gadgets.fitting.model import Window, as_rows
 from gadgets.fitting.solver import Priors, Slopes, scaled_solve, solve
 
 _CREATINE_AND_CHOLINE: Band = (2.85, 3.35)
+"""The singlets that editing leaves alone, and that must cancel."""
 _EDITED_BAND: Band = (1.85, 4.0)
+"""The part of the difference that is fitted."""
 _REACH_HZ = 40.0
+"""More than two registered states can lie apart."""
 _SIGNIFICANT_SDS = 5.0
+"""A search over frequency and phase finds 3 to 4 SDs in noise alone."""
 _DURATION_S = 0.5
+"""Signals in vivo have decayed by then, and later samples add only noise."""
 _FEWEST_BINS = 4
+"""A segment needs more points than the parameters that are fitted to it."""
 _PRIOR_SD = np.array([2.0, 0.3])
 """Hz and radians about the rough offset; it only counts where the segments hold no signal."""
 

@@ -17,8 +17,11 @@ from gadgets.dsp.matching import corrupted, match, median, robust_sd, symptoms, 
 from gadgets.dsp.tracking import noise_unit
 
 _REACH_HZ = 40.0
+"""More than the field drifts within a scan."""
 _SINGLET_BAND: Band = (2.6, 3.6)
+"""Creatine and choline, which both edit states have."""
 _SINGLET_WIDTH_PPM = 0.05
+"""A usual linewidth in the brain."""
 _FEWEST_JUDGED = 8
 """Among fewer, too many are part of the target that they would be judged by."""
 

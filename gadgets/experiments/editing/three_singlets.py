@@ -10,7 +10,9 @@ from gadgets.fitting.linear_combination import fit_spectrum
 from gadgets.fitting.options import FitOptions
 
 _NAMES = ("NAA", "Cr", "Cho")
+"""The three largest singlets of a brain spectrum."""
 _DETECTED_SDS = 5.0
+"""A Cramér-Rao bound of 20 %, the usual limit for a reliable amplitude."""
 _OPTIONS = FitOptions(
     band_ppm=(1.85, 3.35),
     search_ppm=0.05,
@@ -22,6 +24,7 @@ _OPTIONS = FitOptions(
     lipids="never",
     creatine_correction="never",
 )
+"""The fit serves for phase and frequency only, so its model is kept small."""
 
 
 def fit_singlets(fid: Complex, dwell_s: float, mhz: float) -> Fit | None:

@@ -23,6 +23,7 @@ _USUAL_TO_CREATINE = {
 }
 """The paper's basis, and where the search starts."""
 _REPORTED = ("Glu", "GABA")
+"""The coupled metabolites that the method is for."""
 _SHORTEST_SERIES_S = 0.06
 """Cross-peaks need the coupling to evolve."""
 
@@ -46,6 +47,7 @@ class CovSehar(SpectrumGadget[CovSeharSettings]):
     needs = ("2D fit",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach a `CovarianceFit`; the reported amounts stay those of the 2D fit."""
         resolved, bases, fit = spectrum.find(JResolved), spectrum.find(Bases), spectrum.find(Fit)
         plane_fit = spectrum.find(PlaneFit)
         if spectrum.interim or not (resolved and bases and fit and plane_fit):

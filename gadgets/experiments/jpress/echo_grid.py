@@ -19,10 +19,13 @@ from gadgets.spins.lines import Lines
 _AFTER_TOP_WIDTHS = 1.2
 """By this many over its linewidth, a line has given 99.9 % of its energy."""
 _AFTER_TOP_S = (0.12, 0.35)
+"""Limits on the signal kept after an echo top: resolution against cost."""
 _USABLE_BANDWIDTH = 0.88
 """Towards its edges a spectrum is bent by the receiver's filter."""
 _OVERSAMPLING = 1.2
+"""A margin, so that the ends of the band do not fold into each other."""
 _FEWEST_BINS = 16
+"""Fewer points cannot hold a baseline and a singlet."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class EchoGrid:
 
     @cached_property
     def tops_s(self) -> Real:
+        """When the echo top falls in each row of the grid."""
         return self.echoes.tops_s[self.shares.argmax(axis=1)]
 
     @cached_property

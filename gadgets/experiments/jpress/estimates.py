@@ -21,6 +21,7 @@ class Plane:
 
     @property
     def f1_step(self) -> float:
+        """The spacing of the indirect axis."""
         return float(self.f1[1] - self.f1[0])
 
 
@@ -40,6 +41,7 @@ class JResolved(Estimate):
     """For `jpress` and `covj`, by region."""
 
     def summary(self) -> Mapping[str, Any]:
+        """The resolution of both planes, and their integrals relative to creatine."""
         return {
             "jpress_hz_per_point": self.jpress.f1_step,
             "covj_hz_per_point": self.covj.f1_step,
@@ -74,6 +76,7 @@ class PlaneFit(Estimate):
         return np.array([np.interp(*row) for row in rows])
 
     def summary(self) -> Mapping[str, Any]:
+        """The residual over the noise at each echo time."""
         return {
             "echo_times_ms": (1e3 * self.echo_times_s).round(3),
             "residual_to_noise": self.residual_to_noise.round(3),
@@ -93,6 +96,7 @@ class CovarianceFit(Estimate):
     """Both are zero where the mask is."""
 
     def summary(self) -> Mapping[str, Any]:
+        """Each amplitude, and its ratio to total creatine."""
         return {
             name: {"amplitude": amplitude, "ratio_to_tcr": self.ratios_to_tcr[name]}
             for name, amplitude in self.amplitudes.items()

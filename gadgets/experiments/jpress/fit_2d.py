@@ -11,6 +11,7 @@ from gadgets.fitting.diagnostics import judge
 from gadgets.spectrum.quality import measure_quality
 
 _USUAL_WIDTH_PPM = 0.05
+"""A usual linewidth in the brain, for when none can be measured."""
 
 
 class Fit2D(SpectrumGadget[PlaneOptions]):
@@ -21,6 +22,7 @@ class Fit2D(SpectrumGadget[PlaneOptions]):
     makes = ("fit", "2D fit")
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach a `Fit` with the amounts, and a `PlaneFit` with the model of each echo."""
         resolved, bases = spectrum.find(JResolved), spectrum.find(Bases)
         if resolved is None or bases is None or not bases.lines:
             lack = "the spectra of resolve_j" if resolved is None else "a simulated basis"

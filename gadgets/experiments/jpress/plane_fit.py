@@ -32,16 +32,21 @@ from gadgets.fitting.uncertainty import amounts, joint_covariance
 from gadgets.spins.lines import Lines
 
 _GROUP_S = 0.012
+"""Short against 1/J, so echo times that close can be fitted as one row."""
 _MACROMOLECULE_T2_S = 0.03
+"""Within the 20 to 40 ms that are reported for the brain's macromolecules."""
 _LIPID_T2_S = 0.07
+"""Of the order of the T2 of methylene in fat."""
 _LONGEST_SHAPE_S = 0.25
 """The lineshape may depart from a Voigt for one over the linewidth, but no longer than this."""
 _TOLERANCES = (30.0, 1.0, 1.0, 1.0)
 """In chi-squared, for each round."""
 _SIGNIFICANT_SDS = 3.0
+"""A group that noise could mimic is left out, as it would bias its neighbours."""
 _KNOWN_T2 = 0.2
 """A T2 is reported if its SD is under this share of it."""
 _INTERPOLATION = 3
+"""Makes the drawn curves smooth; the fit does not use it."""
 
 
 class PlaneOptions(Settings):

@@ -28,9 +28,11 @@ OWN_SHIFT, OWN_WIDTH, OWN_RATE = range(3)
 """The kinds of a component's own parameters: Hz, Hz, and 1 / T2 beyond the expected one."""
 
 _EDDY_CURRENTS_S = (0.015, 0.06)
+"""A fast and a slow decay span the phase errors that last into the readout."""
 _ROW_SDS = (0.05, 0.15)
 """Of the phase and the shift, in radians and hertz, that alignment leaves in a row."""
 _NARROWING_PPM = 0.012
+"""A line may be a little narrower than the common shape, but never grow in time."""
 _RATE_SD = 0.4
 """Of a metabolite's 1 / T2 about that of all, as a share of the expected one."""
 

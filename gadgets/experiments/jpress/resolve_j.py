@@ -26,6 +26,7 @@ REGIONS: dict[str, tuple[Band, float, float]] = {
 }
 """The F2 range, and the reach along F1 in hertz for JPRESS and for CovJ (Iqbal 2017)."""
 _INTEGRATED_PPM = (1.2, 3.6)
+"""Holds every region that is integrated, whatever band is shown."""
 _MOST_BINS = 1536
 """The untilted spectrum grows with their square."""
 
@@ -47,6 +48,7 @@ class ResolveJ(SpectrumGadget[ResolveJSettings]):
     makes = ("2D spectra",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Give the whole echoes the corrections made so far, and transform along TE."""
         sampling = spectrum.find(Sampling)
         if sampling is None:
             raise InputError("There are no 2D spectra, because find_echoes found no echo tops.")

@@ -24,11 +24,17 @@ from gadgets.fitting.solver import Mask, Priors, Slopes, solve
 from gadgets.spins.lines import Lines
 
 CORRELATED_PPM = (1.8, 3.4)
+"""From NAA to choline: the resonances of Glu and GABA, clear of water and lipid."""
 _LOG_SD = 1.5
+"""A weak prior: a factor of 4.5 in amplitude."""
 _WIDTH_SD_HZ = 1.0
+"""The 2D fit has found the widths, so they may move only a little."""
 _RATE_SD = 1.5
+"""The 2D fit has found the decay rates (1/s), so they may move only a little."""
 _MISFIT = 0.05
+"""The model error that is allowed for, so that the priors still act at a high SNR."""
 _PIN = 1e3
+"""A weight so far above the data's that it acts as a constraint."""
 
 
 @dataclass(frozen=True)

@@ -18,17 +18,24 @@ from gadgets.fitting.solver import Priors, Slopes, Solution, scaled_solve, solve
 from gadgets.fitting.uncertainty import amounts
 
 NAMES = ("NAA", "NAAG")
+"""The acetyl singlets at 2.01 and 2.04 ppm."""
 _NAA_PPM, _GAP_PPM = 2.008, 0.034
 _PROTONS = 3
+"""Of an acetyl group, so that amplitudes are on the scale of a basis."""
 _PHASE, _SHIFT, _GAP, _LORENTZIAN, _GAUSSIAN = range(5)
 """Places in the parameter vector: rad, Hz, Hz, Hz and Hz squared. Shift and gap are departures."""
 _STARTS_PPM = ((0.0, 0.0, 0.01), (-0.01, 0.006, 0.01), (0.01, -0.006, 0.04))
 """Shift, gap and Lorentzian width from which the fit starts."""
 _BROADENINGS_PPM = 0.125 * np.linspace(0, 1, 19) ** 1.5
+"""Dense near zero, where the bound changes fastest."""
 _FIRST_BROADENING_PPM = 0.04
+"""Smooth enough for the first fit to converge from a rough start."""
 _OVERSAMPLING = 3
+"""Keeps the tails of the lines from folding back into the band."""
 _FEWEST_BINS = 10
+"""Fewer points cannot determine two Voigt lines and a baseline."""
 _ZERO_FILLING = 4
+"""Finds and draws the peaks between the measured points."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ from gadgets.experiments.te_averaged.estimates import AcetylFit, FitChoice
 from gadgets.fitting.estimates import Amount, Fit
 
 _TOLERATED_GAP = 0.03
+"""A gap in NAAG/NAA too small to matter, however precise the two fits are."""
 _TOLERATED_SDS = 3.0
+"""Noise alone seldom parts the two fits by more."""
 
 
 class ChooseFitSettings(Settings):
@@ -28,6 +30,7 @@ class ChooseFit(SpectrumGadget[ChooseFitSettings]):
     makes = ("fit",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach the chosen amounts, and warn if the two fits disagree beyond their errors."""
         acetyl, fit = spectrum.find(AcetylFit), spectrum.find(Fit)
         if acetyl is None:
             return (spectrum,)

@@ -20,12 +20,15 @@ from gadgets.fitting.solver import Priors, Slopes, Solution, solve
 from gadgets.fitting.uncertainty import joint_covariance
 
 _BAND_PPM = (1.7, 3.8)
+"""NAA to myo-inositol, clear of water and lipid."""
 _SKIPPED_S = 0.008
 """The start of a band-limited FID holds the wings of water and lipid."""
 _BASIS_SPAN_PPM = 7.0
 """The narrowest bandwidth that folds no metabolite into the band."""
 _START_WIDTH_PPM = 0.02
+"""Only the start of the search."""
 _MACROMOLECULE_T2_S = 0.03
+"""Within the 20 to 40 ms that are reported for the brain's macromolecules."""
 _GROUPS = (
     ("NAA", "NAAG"),
     ("NAAG",),
@@ -41,6 +44,7 @@ _COMMON_SD, _OWN_SD = 0.7, 0.4
 _KNOWN_SD = 0.42
 """Below this SD of log T2, the rows have at least shown what the components have in common."""
 _LINESHAPE_TERMS = 6
+"""The parameters that come before those of T2."""
 _BENDS_S = (0.04, 0.15)
 """Time constants of the phase that eddy currents and a skewed field may leave."""
 

@@ -23,6 +23,7 @@ class AcetylFit(Estimate):
     """The CRLB of NAAG/NAA under each broadening of `tried_hz`."""
 
     def summary(self) -> Mapping[str, Any]:
+        """The chosen broadening, and the bound of NAAG/NAA at each one that was tried."""
         return {
             "broadening_hz": self.broadening_hz,
             **self.fit.summary(),
@@ -46,6 +47,7 @@ class FitChoice(Estimate):
         return naag.amplitude / naa.amplitude, naag.ratio_to_naa_sd
 
     def summary(self) -> Mapping[str, Any]:
+        """NAA, NAAG and their ratio by both methods, and which is reported."""
         return {"reported": self.reported} | {
             method: dict(zip(("naag_to_naa", "naag_to_naa_sd"), self.ratio(method), strict=True))
             | {name: {"amplitude": each.amplitude, "crlb": each.crlb} for name, each in own.items()}

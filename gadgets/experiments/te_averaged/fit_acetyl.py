@@ -32,6 +32,7 @@ class FitAcetyl(SpectrumGadget[FitAcetylSettings]):
     makes = ("fit", "acetyl fit")
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach the fit at the broadening that gives NAAG/NAA its lowest bound."""
         lineshape, flat = spectrum.find(Lineshape), np.ones(spectrum.fids.shape[1])
         gain, distortion = (
             (lineshape.gain, lineshape.distortion) if lineshape else (flat + 0j, flat)

@@ -13,6 +13,7 @@ from gadgets.spectrum.estimates import Lineshape
 from gadgets.spectrum.lineshape import uncorrected
 
 _HALF_AND_HALF = ByTissue(0.5, 0.5, 0.0)
+"""Grey and white matter alike, as this is only the centre of a prior."""
 
 
 class MeasureT2Settings(Settings):
@@ -29,6 +30,7 @@ class MeasureT2(SpectrumGadget[MeasureT2Settings]):
     needs = ("basis",)
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
+        """Attach the T2s as `Relaxation`, with the basis weighted by them."""
         bases = spectrum.find(Bases)
         if bases is None or len({each.echo_time_s for each in bases.conditions}) < 2:
             return (spectrum,)
