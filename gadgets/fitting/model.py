@@ -48,6 +48,7 @@ class Window:
 
     @property
     def ppm(self) -> Real:
+        """The chemical shift of each bin in the band."""
         return CENTRE_PPM + self.frequency_hz / self.spectrometer_mhz
 
     @property
@@ -57,6 +58,7 @@ class Window:
 
     @cached_property
     def time_s(self) -> Real:
+        """The axis of the whole FID, from the echo top."""
         return time_axis_s(self.points, self.dwell_s)
 
     def spectra(self, fids: Complex) -> Complex:

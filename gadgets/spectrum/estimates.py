@@ -118,6 +118,7 @@ class Forecast(Estimate):
 
     @property
     def remaining(self) -> int | None:
+        """Transients still to acquire; None if the signal is too faint to tell."""
         return None if self.needed is None else max(self.needed - self.transients, 0)
 
     @property
@@ -130,10 +131,12 @@ class Forecast(Estimate):
 
     @property
     def met(self) -> bool:
+        """Whether the bound is at or below the target already."""
         return self.remaining == 0
 
     @property
     def text(self) -> str:
+        """The sentence that the operator reads."""
         name, target = self.metabolite, f"{self.target_percent:g} %"
         if self.remaining is None:
             return f"{name} is too faint after {self.transients} transients for a forecast."

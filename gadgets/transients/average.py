@@ -51,6 +51,7 @@ class Average(Gadget[AverageSettings]):
         self._refinement: Refinement | None = None
 
     def process(self, message: Message) -> Iterable[Message]:
+        """Keep aligned transients, and the latest coil weights and offsets for them."""
         match message:
             case Aligned():
                 self._add(message)
@@ -66,6 +67,7 @@ class Average(Gadget[AverageSettings]):
                 yield message
 
     def snapshot(self) -> Iterable[Message]:
+        """The spectrum so far, for an interim fit; nothing before the first transient."""
         if not (self._stack and self._latest):
             return ()
         stack, latest = self._stack, self._latest

@@ -37,6 +37,7 @@ class WaterReference:
         self._scaling_sizes: list[float] = []
 
     def add(self, aligned: Aligned) -> None:
+        """Keep one water transient; of one that serves for scaling only, its size."""
         combined, transient = aligned.combined, aligned.combined.transient
         if isinstance(transient, ScalingWater):
             self._scaling_sizes.append(_size(aligned.fid))

@@ -53,6 +53,7 @@ class Layout:
 
     @property
     def first_own(self) -> int:
+        """The index at which the parameters of single components begin."""
         return 1 + len(self.line.profiles) + len(self.profiles)
 
     def weights(self, kind: int) -> Real:

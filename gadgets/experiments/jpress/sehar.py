@@ -47,10 +47,12 @@ class Root:
 
     @classmethod
     def of(cls, part: Real, floor: float) -> "Root":
+        """S = sqrt(A A' + floor) for A = `part`, by its eigenvectors."""
         powers, vectors = np.linalg.eigh(part @ part.T)
         return cls(part, vectors, np.sqrt(np.maximum(powers, 0) + floor))
 
     def block(self, bins: NDArray[np.integer]) -> Real:
+        """The rows and columns of S at these bins."""
         return self.vectors[bins] * self.sizes @ self.vectors[bins].T
 
     def slopes(self, changes: Real, bins: NDArray[np.integer]) -> Real:
