@@ -24,7 +24,7 @@ from gadgets.parsing.text import decode_text
 from streamer.clients.request import Request, Site
 from streamer.processing.chain import CONFIG_DIR, chain_files
 from streamer.recordings.anonymous import anonymised
-from streamer.session.pairing import Identity
+from streamer.session.choice import Recipe, choose_chain
 from streamer.session.session import Session
 from streamer.session.sidecars import chain_text
 from streamer.sources.virtual import Protocol, VirtualScan
@@ -32,6 +32,7 @@ from streamer.wire import messages as wire
 from streamer.wire.decoder import read_messages
 from streamer.wire.encoder import encode
 from streamer.wire.header import build_header, parse_header
+from streamer.wire.identity import Identity
 from streamer.wire.readouts import scan_messages
 
 SLOW_S = 2.0
@@ -75,7 +76,7 @@ def header(data: bytes) -> None:
 def config(data: bytes) -> None:
     request = Request(Site(config_dir=CONFIG_DIR))
     request.take(wire.ConfigText(decode_text(data)))
-    chain_text(request.chain()[0])
+    chain_text(choose_chain(request, None, Recipe())[0])
 
 
 def session(data: bytes) -> None:

@@ -19,10 +19,11 @@ from gadgets.core.scan import ScanInfo
 from streamer.processing.chain import DEFAULT_CHAIN, load_chain
 from streamer.processing.pipeline import run_chain
 from streamer.processing.result import Result
-from streamer.recordings.replay import NO_WATER, Recipe, prepare_folder, replay
+from streamer.recordings.replay import prepare_folder, replay
+from streamer.session.choice import Recipe
 from streamer.sources.nifti_axes import OUR_LAYOUT
-from streamer.sources.recording import open_recording
-from streamer.sources.water import water_for
+from streamer.sources.recording import Source
+from streamer.sources.water import open_with_water
 
 __all__ = [
     "Estimate",
@@ -40,20 +41,20 @@ File = str | PathLike[str]
 
 
 def process_file(
-    path: File,
+    path: Source,
     *,
-    water: File | None = None,
+    water: "Source | None" = None,
     chain: File | None = None,
     settings: Mapping[str, Any] | None = None,
     output: File | None = None,
 ) -> Result:
     """Do what `mrs-streamer replay` does with one scan; files are written only into `output`.
 
+    The scan and its `water` are each a path, or an open `ismrmrd` dataset, file or container.
     `settings` are `{"gadget.key": value}`. Raises `InputError` if no spectrum can be made.
     """
     recipe = Recipe(load_chain(Path(chain)) if chain else None, settings or {})
-    recording = open_recording(Path(path))
-    reference = water_for(recording, open_recording(Path(water))) if water else NO_WATER
+    recording, reference = open_with_water(path, water)
     folder = Path(output) if output else None
     if folder:
         prepare_folder(folder)

@@ -19,6 +19,7 @@ from streamer.wire.encoder import encode
 from streamer.wire.messages import ConfigText, Header
 
 _REPORT_S = 60.0
+"""The process ends with the scan, so it waits this long for a report that takes seconds."""
 
 
 def run(connection: Any) -> None:

@@ -22,6 +22,7 @@ from docker import healthcheck, openrecon
 from gadgets.core.errors import InputError
 from streamer.clients.request import Request, Site
 from streamer.processing.chain import chain_files, named_chain
+from streamer.session.choice import Recipe, choose_chain
 from streamer.wire.messages import ConfigName, ImageType, Text
 from tests import ROOT
 from tests.support.conversations import AVERAGE, images, scan, server_process, serving, talk, words
@@ -56,7 +57,7 @@ def from_console(spec, **changes):
     request = Request(Site())
     request.take(ConfigName("openrecon"))
     request.take(Text(json.dumps({"version": "1.1.0", "parameters": card})))
-    return request.chain()
+    return choose_chain(request, None, Recipe())
 
 
 def values(chain):

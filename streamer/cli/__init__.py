@@ -6,6 +6,7 @@ from importlib import import_module
 
 from gadgets.core.errors import InputError
 from streamer import __version__
+from streamer.children import ONE_THREAD
 
 COMMANDS = (
     "demo",
@@ -19,13 +20,12 @@ COMMANDS = (
     "optimize-te",
     "segment",
 )
+"""In the order of the help; each is a module that is imported only when it is called."""
 
 
 def main() -> None:
     """Run the subcommand that was asked for; bad input ends in one line, not a traceback."""
-    # Our matrices are small, so a BLAS thread pool only adds waiting. NumPy reads this on import.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    os.environ.update(ONE_THREAD | dict(os.environ))
     if sys.argv[1:] == ["--version"]:
         print(f"mrs-streamer {__version__}")
         return

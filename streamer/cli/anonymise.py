@@ -30,8 +30,8 @@ def command(
     output.parent.mkdir(parents=True, exist_ok=True)
     write_private(output, _encoded(messages))
     print(f"Wrote {output}")
-    if companion := keep_paired(output, anonymised_paired(kept_paired(source))):
-        print(f"Wrote {companion}, the paired noise or water; keep the two files together")
+    if sidecar := keep_paired(output, anonymised_paired(kept_paired(source))):
+        print(f"Wrote {sidecar}, the paired noise or water; keep the two files together")
 
 
 def _encoded(messages: Iterable[WireMessage | Notice]) -> Iterator[bytes]:

@@ -18,6 +18,7 @@ from gadgets.core.scan import ScanInfo
 from streamer.processing.chain import assignments, chain_files, load_chain
 
 _COMMON_MHZ = (123.2, 123.3, 127.7, 127.8, 297.1, 297.2)
+"""Siemens 3 T, GE and Philips 3 T, and 7 T magnets, each on either side of a rounding."""
 # Chain, the header's sequence name, echo times in ms.
 _COMMON_PROTOCOLS = (
     ("svs", "press", (30, 35, 80, 135, 144)),

@@ -12,6 +12,7 @@ from typer import Option
 
 from gadgets.core.errors import InputError
 from streamer.cli.progress import counted, progress_bar
+from streamer.cli.simulate import ProtocolChanges, Seed
 from streamer.monitor.monitor import Monitor
 from streamer.outputs.terminal import result_table
 from streamer.processing.chain import assignments, named_chain
@@ -28,11 +29,8 @@ def command(
         "demo-results"
     ),
     chain: Annotated[str, Option(help="The experiment to show.")] = "naag-7t",
-    assigned: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Change the virtual protocol, as in snr=50."),
-    ] = None,
-    seed: Annotated[int, Option(min=0, help="Fixes the field, coils, drift and noise.")] = 0,
+    assigned: ProtocolChanges = None,
+    seed: Seed = 0,
     realtime: Annotated[bool, Option("--realtime", help="Keep the pace of the scan.")] = False,
     monitor_port: Annotated[
         int | None, Option(min=0, max=65535, help="Show the live page on this port; 0 picks one.")

@@ -15,6 +15,7 @@ from streamer.cli.basis import Assigned, basis_settings
 from streamer.processing.chain import assignments
 
 _SHOWN = 5
+"""The best timings lie side by side, so a few rows show the optimum."""
 
 
 def command(

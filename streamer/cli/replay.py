@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,17 +12,20 @@ from typer import Argument, BadParameter, Exit, Option
 
 from gadgets.core.errors import InputError
 from streamer.cli.progress import counted, progress_bar
+from streamer.clients.request import Site
 from streamer.outputs.headline import printable
 from streamer.outputs.terminal import result_table
 from streamer.processing.chain import assignments, load_chain
 from streamer.recordings.client import TIMEOUT_S, is_error, keep_image, parse_address, send_scan
-from streamer.recordings.replay import NO_WATER, Recipe, client_messages, prepare_folder, replay
-from streamer.sources.recording import Recording, open_recording, paced
-from streamer.sources.water import Water, water_for
+from streamer.recordings.replay import client_messages, prepare_folder, replay
+from streamer.session.choice import Recipe, checked_chain
+from streamer.sources.recording import Recording, paced
+from streamer.sources.water import Water, open_with_water
 from streamer.study.discovery import find_scans, is_one_series
 from streamer.wire.messages import Error, Image, Text
 
-_SERVER, _STUDY = "As a client", "For a folder"
+_client = partial(Option, rich_help_panel="As a client")
+_folder = partial(Option, rich_help_panel="For a folder")
 
 
 def command(
@@ -46,19 +50,14 @@ def command(
     ] = False,
     realtime: Annotated[bool, Option("--realtime", help="Keep the pace of the scan.")] = False,
     to: Annotated[
-        str | None,
-        Option(metavar="HOST:PORT", help="Send it to this MRD server.", rich_help_panel=_SERVER),
+        str | None, _client(metavar="HOST:PORT", help="Send it to this MRD server.")
     ] = None,
     timeout: Annotated[
-        float,
-        Option(min=0.1, max=86_400, help="Seconds of silence to bear.", rich_help_panel=_SERVER),
+        float, _client(min=0.1, max=86_400, help="Seconds of silence to bear.")
     ] = TIMEOUT_S,
-    workers: Annotated[
-        int | None, Option(min=1, help="Scans at once; else one a core.", rich_help_panel=_STUDY)
-    ] = None,
+    workers: Annotated[int | None, _folder(min=1, help="Scans at once; else one a core.")] = None,
     scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=_STUDY),
+        str | None, _folder(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
 ) -> None:
     """Process a recorded scan or a whole study, or send a scan to a server."""
@@ -72,16 +71,16 @@ def command(
         _refuse("with a single scan", scheduler=scheduler)
     if to:
         _refuse("with --to, as the server does the processing", lcmodel=lcmodel)
-        _send(*_opened(source, water), to, chain, settings, output, realtime, timeout)
+        _send(*open_with_water(source, water), to, chain, settings, output, realtime, timeout)
         return
     if output is None:
         raise BadParameter("give a folder for the results", param_hint="-o")
     recipe = Recipe(load_chain(chain) if chain else None, settings, lcmodel)
-    recipe.checked()
+    checked_chain(Site(), recipe)
     if is_study:
         _study(source, output, recipe, workers, scheduler)
     else:
-        _process(*_opened(source, water), output, recipe, realtime)
+        _process(*open_with_water(source, water), output, recipe, realtime)
 
 
 def _refuse(when: str, **options: object) -> None:
@@ -97,11 +96,6 @@ def _server_file(basis: Path) -> str:
             f"and give its bare name (--basis {basis.name})"
         )
     return basis.name
-
-
-def _opened(source: Path, water: Path | None) -> tuple[Recording, Water]:
-    recording = open_recording(source)
-    return recording, water_for(recording, open_recording(water)) if water else NO_WATER
 
 
 def _watched(recording: Recording, progress: Progress, realtime: bool) -> Recording:

@@ -45,15 +45,11 @@ def command(
     ] = None,
     reports: Annotated[bool, Option(help="Write report.html after each scan.")] = True,
     verbose: Annotated[bool, Option("--verbose", help="Log the traceback of any fault.")] = False,
-    feed: Annotated[
-        str | None, _live(metavar="tcp://HOST:PORT", help="Publish events by ZeroMQ.")
-    ] = None,
+    feed: Annotated[str | None, _live(metavar="tcp://HOST:PORT", help="Publish by ZeroMQ.")] = None,
     monitor_port: Annotated[
         int | None, _live(min=0, max=65535, help="Serve the live page; 0 picks a port.")
     ] = None,
-    monitor_host: Annotated[
-        str, _live(help="Address of the live page; 0.0.0.0 for all.")
-    ] = "127.0.0.1",
+    monitor_host: Annotated[str, _live(help="The page's address; 0.0.0.0 for all.")] = "127.0.0.1",
     interim: Annotated[
         float, _live(min=0, help="Seconds of scan between fits; 0 for none.")
     ] = INTERIM_S,
@@ -79,8 +75,6 @@ def command(
     ] = False,
 ) -> None:
     """Take scans from a scanner or any MRD client, and send the results back."""
-    if delete_oldest and quota_gb is None:
-        raise InputError("--delete-oldest needs --quota-gb")
     options = ServerOptions(
         output,
         host,
@@ -96,11 +90,26 @@ def command(
         reports=reports,
     )
     server, stop = _listen(options, verbose)
-    _serve(server, stop, settings or [], basis, (feed, monitor_port, monitor_host, interim))
+
+    from streamer.monitor.monitor import Monitor
+    from streamer.processing.chain import assignments
+
+    chosen = assignments(settings or []) | ({"basis.file": basis} if basis else {})
+    server.options = replace(options, settings=chosen)
+    with Monitor(output, feed, monitor_port, monitor_host, interim) as monitor:
+        monitor.warm_up()
+        if monitor.feed and feed:
+            print(f"Feed: {monitor.feed.endpoint}", flush=True)
+        if monitor.url:
+            print(f"Live page: {monitor.url}", flush=True)
+        server.listeners = monitor.listener
+        _run(server, stop)
 
 
 def _listen(options: ServerOptions, verbose: bool) -> tuple[Server, threading.Event]:
     """Bind the port before any slow import, so that an early client waits and is not refused."""
+    if options.delete_oldest and options.quota_bytes is None:
+        raise InputError("--delete-oldest needs --quota-gb")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("streamer").setLevel(logging.DEBUG if verbose else logging.INFO)
     tune_heap()
@@ -114,31 +123,15 @@ def _listen(options: ServerOptions, verbose: bool) -> tuple[Server, threading.Ev
     return server, stop
 
 
-def _serve(
-    server: Server,
-    stop: threading.Event,
-    settings: list[str],
-    basis: Path | None,
-    live: tuple[str | None, int | None, str, float],
-) -> None:
-    from streamer.monitor.monitor import Monitor
-    from streamer.processing.chain import assignments
+def _run(server: Server, stop: threading.Event) -> None:
+    from streamer.server.rehearsal import rehearse
 
-    chosen = assignments(settings) | ({"basis.file": basis} if basis else {})
-    server.options = replace(server.options, settings=chosen)
-    with Monitor(server.options.output, *live) as monitor:
-        monitor.warm_up()
-        if monitor.feed and live[0]:
-            print(f"Feed: {monitor.feed.endpoint}", flush=True)
-        if monitor.url:
-            print(f"Live page: {monitor.url}", flush=True)
-        server.listeners = monitor.listener
-        server.start()
-        server.warm_up()
-        log.info("ready")
-        while not stop.wait(0.2):  # The signal may reach another thread, which would not wake us.
-            pass
-        server.stop(_REPORTS_S)
+    server.start()
+    rehearse()
+    log.info("ready")
+    while not stop.wait(0.2):  # The signal may reach another thread, which would not wake us.
+        pass
+    server.stop(_REPORTS_S)
 
 
 def _networks(texts: list[str]) -> tuple[IPv4Network | IPv6Network, ...]:

@@ -11,6 +11,12 @@ from streamer.processing.chain import assignments
 from streamer.sources.virtual import VirtualScan, load_protocol
 from streamer.wire.encoder import encode
 
+ProtocolChanges = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change the protocol, as in snr=50."),
+]
+Seed = Annotated[int, Option(min=0, help="Fixes the field, coils, drift and noise.")]
+
 
 def command(
     recording: Annotated[Path, Argument(metavar="FILE.mrd", help="The MRD stream file to write.")],
@@ -18,11 +24,8 @@ def command(
         str, Option(help="The chain that the scan is for; it also picks the protocol.")
     ] = "naag-7t",
     protocol: Annotated[Path | None, Option(help="A protocol file of your own.")] = None,
-    assigned: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Change the protocol, as in snr=50."),
-    ] = None,
-    seed: Annotated[int, Option(min=0, help="Fixes the field, coils, drift and noise.")] = 0,
+    assigned: ProtocolChanges = None,
+    seed: Seed = 0,
 ) -> None:
     """Write a virtual scan, and its truth as FILE.truth.json."""
     if recording.suffix.lower() in (".h5", ".nii", ".gz"):

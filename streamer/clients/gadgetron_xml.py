@@ -13,6 +13,7 @@ from streamer.wire.safe_xml import parse_xml, text_at
 
 SOURCE = "the XML configuration"
 EXECUTE_MODULE = "streamer.gadgetron"
+"""How a Gadgetron's `<external>` step names us."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,9 @@ from streamer.wire.messages import Acquisition, DependencyReply, Query, Response
 from streamer.wire.meta import meta_xml
 
 _ABSENT = ("info::python", "info::matlab", "info::cuda", "cuda::devices", "cuda::memory")
+"""Gadgetron's capability queries that we answer with 0."""
 _NO_CUDA = ("cuda::driver", "cuda::runtime", "cuda::capabilities")
+"""Those that a Gadgetron without a GPU answers in words."""
 
 
 def answer(query: Query) -> Response:

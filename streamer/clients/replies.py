@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 from gadgets.core.messages import Notice, Severity
+from streamer.clients.request import Request
 from streamer.processing.result import Result
 from streamer.wire.messages import Error, Text, WireMessage
 
 Send = Callable[[WireMessage], None]
 
 LEVELS = {Severity.NOTE: "INFO", Severity.WARN: "WARNING", Severity.FAIL: "WARNING"}
+"""ERROR is kept for a scan without a result, since clients stop at it."""
 
 
 def log_line(level: str, text: str) -> Text:
@@ -17,25 +19,25 @@ def log_line(level: str, text: str) -> Text:
 
 
 class Replies:
-    """Says each thing once."""
+    """Says each thing once. A parent Gadgetron fails on any text, and gets only its own `Error`."""
 
-    def __init__(self, send: Send | None) -> None:
+    def __init__(self, send: Send | None, request: Request) -> None:
         self.send: Send = send or (lambda message: None)
         self.heard = send is not None
-        self.to_parent = False
-        """A parent Gadgetron fails on any text, and has a message of its own for errors."""
-        self.wants_spectrum = True
+        self.request = request
         self._said: set[str] = set()
 
     def error(self, text: str) -> None:
+        """At the level that makes a client report the scan as failed."""
         self._say("ERROR", text)
 
     def notice(self, notice: Notice) -> None:
+        """At a level that does not stop the client, however grave the notice."""
         self._say(LEVELS[notice.severity], notice.text)
 
     def result(self, result: Result) -> None:
         """The errors, the notices and a short table. Call it after the images are sent."""
-        if self.to_parent:
+        if self.request.from_parent:
             # The parent gives up on an error, so a spectrum's own picture carries the lesser ones.
             if result.spectrum is None and result.errors:
                 self.send(Error(" ".join(result.errors)))
@@ -50,6 +52,6 @@ class Replies:
             self._say("INFO", text_summary(result.as_dict() | {"warnings": []}))
 
     def _say(self, level: str, text: str) -> None:
-        if text not in self._said and not self.to_parent:
+        if text not in self._said and not self.request.from_parent:
             self._said.add(text)
             self.send(log_line(level, text))

@@ -3,27 +3,16 @@
 import json
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
-from gadgets.core.registry import gadget_names
-from gadgets.parsing.safe_yaml import MAX_CHARACTERS, Located
+from gadgets.parsing.safe_yaml import MAX_CHARACTERS
 from gadgets.parsing.validation import Origin
 from streamer.clients.gadgetron_xml import SOURCE, parse_config, plain_name
-from streamer.processing.chain import (
-    DEFAULT_CHAIN,
-    Chain,
-    build_steps,
-    chain_stem,
-    gadget_of,
-    load_chain,
-    named_chain,
-    parse_chain,
-)
+from streamer.processing.chain import DEFAULT_CHAIN, Chain, build_steps, chain_stem, parse_chain
 from streamer.wire.limits import check_limit
 from streamer.wire.messages import ConfigName, ConfigText, Text
 
@@ -32,10 +21,11 @@ OPENRECON = "openrecon"
 SEND_SPECTRUM = "sendspectrum"
 """The parameter by which a client that takes no complex image asks for the picture alone."""
 ADJUSTMENTS = "default_measurement_dependencies"
+"""The configuration that Gadgetron's Siemens client asks for during adjustments."""
 DEPENDENCY_LIST = "gtquery"
+"""The configuration by which it asks which noise scans are stored."""
 MAX_PARAMETERS = 200
-
-_JSON = re.compile(r'"parameters"\s*:')
+"""Far more than a console's card holds; bounds the work of checking them."""
 
 
 @dataclass(frozen=True)
@@ -47,29 +37,6 @@ class Site:
     """`gadget.key` values for every chain that has that gadget."""
     config_dir: Path | None = None
     """More chains, and the only files that a client's settings may name."""
-
-    def adjusted(self, chain: Chain) -> Chain:
-        """`chain` with those of the site's settings that apply to it."""
-        names = {step.name for step in chain.steps}
-        return chain.with_settings(
-            {path: value for path, value in self.settings.items() if gadget_of(path) in names}
-        )
-
-    def check(self) -> None:
-        """Refuse a setting or a basis that is wrong, before a person lies in the magnet."""
-        chains = [load_chain(self.default_chain, self.config_dir)]
-        for path, value in self.settings.items():
-            gadget = gadget_of(path)
-            if gadget not in gadget_names():
-                chains[0].with_settings({path: value})  # Its refusal names the nearest gadget.
-            if all(step.name != gadget for chain in chains for step in chain.steps):
-                alone = build_steps([(gadget, Located(None, "--set"))], "--set", Origin())
-                chains.append(Chain(gadget, alone))
-        for step in (step for chain in chains for step in self.adjusted(chain).steps):
-            if step.name == "basis" and (file := dict(step.settings)["file"]):
-                from gadgets.basis.files import read_basis
-
-                read_basis(file)
 
 
 def parameter_ids(chain: Chain) -> dict[str, str]:
@@ -85,7 +52,7 @@ def parameter_ids(chain: Chain) -> dict[str, str]:
 
 def holds_parameters(text: str) -> bool:
     """Whether a client's text is JSON parameters, and not a log line."""
-    return bool(_JSON.search(text))
+    return bool(re.search(r'"parameters"\s*:', text))
 
 
 class Request:
@@ -98,8 +65,8 @@ class Request:
         self.wants_spectrum = True
         self.noise_query: str | None = None
         self._origin = Origin(site.config_dir, from_client=True)
-        self._written: Chain | None = None
-        self._parameters: dict[str, Any] = {}
+        self.written: Chain | None = None
+        self.parameters: dict[str, Any] = {}
 
     @property
     def is_adjustment(self) -> bool:
@@ -122,7 +89,7 @@ class Request:
                 self._take_json(text.removeprefix("\ufeff"))
 
     def _take_name(self, name: str) -> None:
-        self.name, self._written = chain_stem(name) or "default", None
+        self.name, self.written = chain_stem(name) or "default", None
 
     def _take_config(self, text: str) -> None:
         """Configuration text in any of its forms."""
@@ -130,14 +97,14 @@ class Request:
             config = parse_config(text)
             self.from_parent, self.noise_query = config.from_parent, config.noise_query
             if config.gadgets:
-                self._written = Chain("custom", build_steps(config.gadgets, SOURCE, self._origin))
+                self.written = Chain("custom", build_steps(config.gadgets, SOURCE, self._origin))
             self._take_parameters(config.properties)
         elif re.fullmatch(r"[\w.-]+", text.strip()):
             self._take_name(text)
         elif holds_parameters(text):
             self._take_json(text)
         else:
-            self._written = parse_chain(text, "the configuration text", self._origin)
+            self.written = parse_chain(text, "the configuration text", self._origin)
 
     def _take_json(self, text: str) -> None:
         check_limit(len(text), MAX_CHARACTERS, "characters of JSON parameters")
@@ -160,31 +127,16 @@ class Request:
             if wish not in ("true", "false", "1", "0"):
                 raise InputError(f"parameter {SEND_SPECTRUM} is true or false, not {wish[:40]!r}")
             self.wants_spectrum = wish in ("true", "1")
-        self._parameters |= given
-        check_limit(len(self._parameters), MAX_PARAMETERS, "parameters")
+        self.parameters |= given
+        check_limit(len(self.parameters), MAX_PARAMETERS, "parameters")
 
-    def _asked(self) -> Chain:
-        if self._written:
-            return self._written
-        if self.name in ("default", OPENRECON):
-            return load_chain(self.site.default_chain, self.site.config_dir)
-        return named_chain(self.name, self.site.config_dir)
-
-    def under(self, override: Chain) -> tuple[Chain, list[Notice]]:
-        """`override`; if the client asked for just that chain, with its parameters, if sound."""
-        with suppress(InputError):
-            if self._parameters and override == self.site.adjusted(self._asked()):
-                return self.chain()
-        return override, []
-
-    def chain(self) -> tuple[Chain, list[Notice]]:
-        """The chain with the site's and then the client's settings, and what was ignored."""
-        chain = self._asked()
+    def applied_to(self, chain: Chain) -> tuple[Chain, list[Notice]]:
+        """`chain` with the client's parameters, and a note on those that it has no setting for."""
         ids = parameter_ids(chain)
         # A scanner's card may hold fields for other programs, but a dotted key is meant for us.
-        paths = {key: key if "." in key else ids.get(plain_name(key)) for key in self._parameters}
-        settings = {path: self._parameters[key] for key, path in paths.items() if path}
-        chain = self.site.adjusted(chain).with_settings(settings, "parameter", self._origin)
+        paths = {key: key if "." in key else ids.get(plain_name(key)) for key in self.parameters}
+        settings = {path: self.parameters[key] for key, path in paths.items() if path}
+        chain = chain.with_settings(settings, "parameter", self._origin)
         ignored = ", ".join(key[:40] for key, path in paths.items() if not path)
         note = f"The chain has no setting for these parameters, so they were ignored: {ignored}."
         return chain, [Notice(note, Severity.NOTE)] if ignored else []

@@ -12,8 +12,11 @@ Event = dict[str, Any]
 FILES = ("report.html", "console.png", "result.json", "metabolites.csv")
 """All that is served of a scan's folder. The recording holds the patient's header."""
 LISTED = 50
+"""More than a day of scans."""
 _REMEMBERED = 20
+"""Scans whose live events stay in memory; older ones are read from their folders."""
 _SCAN_ID = re.compile(r"\d{8}T\d{6}Z-[\w-]+", re.ASCII)
+"""A scan's folder name and nothing else, so that a URL cannot leave the output folder."""
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Scan:
     latest: Event | None = None
 
     def take(self, topic: str, event: Event) -> None:
+        """Fold in one event; a fit's refined transients replace those tracked so far."""
         self.revision += 1
         if topic == "scan":
             self.header = event
@@ -55,6 +59,7 @@ class Board:
         self.scans: dict[str, Scan] = {}
 
     def take(self, topic: str, event: Event) -> None:
+        """Pass an event to its scan, and forget old scans that have ended."""
         scan_id = event["scan_id"]
         self.scans.setdefault(scan_id, Scan(scan_id)).take(topic, event)
         for old in list(self.scans)[:-_REMEMBERED]:

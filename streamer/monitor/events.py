@@ -17,10 +17,13 @@ from streamer.outputs.table import table_columns, table_rows
 from streamer.processing.result import Result, plain
 
 _MOST_POINTS = 2048
+"""No screen shows more points across a plot."""
 _KEPT = ("schema", "status", "kept_as", "chain", "warnings", "metabolites", "quality", "forecast")
+"""The fields of a result that the page shows; the rest would swell each event."""
 
 
 def scan_event(chain: str, scan: ScanInfo) -> Event:
+    """What is known of a scan before its first transient."""
     return plain(
         {
             "chain": chain,
@@ -34,10 +37,12 @@ def scan_event(chain: str, scan: ScanInfo) -> Event:
 
 
 def transient_event(tracked: Tracked) -> Event:
+    """A transient's tracked figures, without its FID."""
     return plain({name: value for name, value in vars(tracked).items() if name != "fid"})
 
 
 def alert_event(notice: Notice, transients: int) -> Event:
+    """A notice, and how many transients had arrived when it was raised."""
     return {
         "kind": notice.kind if isinstance(notice, Alert) else "other",
         "severity": notice.severity.name.lower(),

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 BACKLOG = 2000
 """Messages kept for a subscriber that lags; it loses the later ones."""
 _LINGER_MS = 500
+"""Lets the last event leave, without a dead subscriber holding up the exit."""
 
 Event = Mapping[str, Any]
 
@@ -48,6 +49,7 @@ class Feed:
             self._sender.submit(self._send, topic, scan_id, event)
 
     def close(self) -> None:
+        """Send what is queued, waiting only briefly for subscribers."""
         self._sender.shutdown()
         self._context.destroy(linger=_LINGER_MS)
 

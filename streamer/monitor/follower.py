@@ -24,7 +24,9 @@ _SETTLE_S = 0.05
 _REST = 3.0
 """After a fit we rest for this many times its CPU time, however short the interval."""
 _FIRST_FORECAST = 32
+"""Transients before a forecast is told, and between two; fewer give a noisy one."""
 _FIRST_MET = 8
+"""A target that is met sooner rests on too few transients to stop a scan."""
 
 
 class Follower(Listener):
@@ -41,11 +43,13 @@ class Follower(Listener):
         self._order = threading.Lock()
 
     def started(self, scan_id: str, pipeline: Pipeline, tell: Callable[[Notice], None]) -> None:
+        """Set the pace of interim fits by the scan's TR."""
         self._scan_id, self._pipeline, self._tell = scan_id, pipeline, tell
         self._pace = Pace(self._interim_s, pipeline.scan.repetition_time_s, time.monotonic())
         self._publish("scan", partial(events.scan_event, pipeline.chain.name, pipeline.scan))
 
     def pushed(self, messages: Sequence[Message]) -> None:
+        """Publish what a readout gave, and start an interim fit if one is due."""
         stamps_s = []
         for message in messages:
             if isinstance(message, Tracked):
@@ -58,6 +62,7 @@ class Follower(Listener):
             self._start_fit()
 
     def finished(self, scan_id: str, result: Result) -> None:
+        """Cancel the interim fit, so that none is published after the result."""
         if self._fit:
             self._fit.cancel()
         with self._order:

@@ -25,6 +25,7 @@ class Metrics:
         )
 
     def take(self, topic: str, event: Event) -> None:
+        """Count an event of the feed for Prometheus."""
         if topic == "transient":
             self._transients.inc()
             self._rejected.inc(event["rejected"])

@@ -4,15 +4,14 @@ import logging
 import select
 import socket
 import subprocess
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from gadgets.core.errors import InputError
+from streamer.children import start_python
 from streamer.monitor.feed import Feed
 from streamer.monitor.pace import INTERIM_S
-from streamer.server.background import child_environment
 from streamer.server.listening import listen
 
 if TYPE_CHECKING:
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _PAGE_START_S = 20.0
+"""Ample for the page's process to import its web server on a busy machine."""
 
 
 class Monitor:
@@ -51,7 +51,7 @@ class Monitor:
                     self._page = _start_page(listening, self.feed.endpoint, output)
                     name = f"[{host}]" if ":" in host else host
                     self.url = f"http://{name}:{listening.getsockname()[1]}/"
-                undo.callback(_stop_page, self._page)
+                undo.callback(undo.enter_context(self._page).kill)
             self._undo = undo.pop_all()
 
     def __enter__(self) -> Self:
@@ -61,6 +61,7 @@ class Monitor:
         self._undo.close()
 
     def listener(self) -> "Listener":
+        """A new one for each connection, as it holds the state of one scan."""
         from streamer.monitor.follower import Follower
 
         return Follower(self.feed, self._interim_s)
@@ -75,19 +76,11 @@ class Monitor:
 
 
 def _start_page(listening: socket.socket, endpoint: str, output: Path) -> subprocess.Popen[bytes]:
+    """It ends when its input closes, even if we are killed; Ctrl-C is for the server alone."""
     if endpoint.startswith("inproc:"):
         raise InputError("the live page needs a feed on tcp:// or ipc://")
     descriptor = listening.fileno()
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "streamer.monitor.page", str(descriptor), endpoint, output],
-        stdin=subprocess.PIPE,  # The page ends when this closes, even if we are killed.
-        stdout=subprocess.PIPE,
-        pass_fds=[descriptor],
-        env=child_environment(),
-        start_new_session=True,  # Ctrl-C is for the server, which has scans to finish first.
+    page = ("-m", "streamer.monitor.page", descriptor, endpoint, output)
+    return start_python(
+        *page, stdout=subprocess.PIPE, pass_fds=[descriptor], start_new_session=True
     )
-
-
-def _stop_page(page: subprocess.Popen[bytes]) -> None:
-    with page:
-        page.kill()

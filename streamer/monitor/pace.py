@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 INTERIM_S = 4.0
+"""Two transients at the usual TR of 2 s."""
 _ASSUMED_TR_S = 1.0
 """For a client that sends neither time stamps nor TR."""
 _LONGEST_GAP_S = 600.0
+"""A longer gap between time stamps is a wrong stamp, and counts as one TR."""
 _REAL_TIME = 0.6
 """Data are live if they took at least this share of the scan's own time to arrive."""
 

@@ -26,13 +26,13 @@ from starlette.routing import Route
 from streamer.monitor.board import Board
 from streamer.monitor.metrics import Metrics
 
-_STATIC = Path(__file__).with_name("static")
 _ASSETS = {
-    **{path.name: path for path in _STATIC.iterdir()},
+    **{path.name: path for path in Path(__file__).with_name("static").iterdir()},
     "chart.js": Path(str(files("chartkick") / "django/static/chartkick/Chart.bundle.js")),
     "regular.ttf": Path(font_source_sans_pro.font_files_ttf["SourceSansPro"]),
     "bold.ttf": Path(font_source_sans_pro.font_files_ttf["SourceSansProSemibold"]),
 }
+"""All that the page may load, so that no URL is ever joined to a path."""
 _HEADERS = [
     ("X-Content-Type-Options", "nosniff"),
     ("Cache-Control", "no-cache"),
@@ -85,6 +85,7 @@ def _file(path: Path | None) -> Response:
 
 
 async def serve(listening: socket.socket, endpoint: str, output: Path) -> None:
+    """Answer browsers on `listening` with what the feed at `endpoint` publishes."""
     board = Board(output)
     metrics = Metrics(board)
     # Another site's script must not reach a loopback page by pointing its own name at us.

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
+from gadgets.core.scan import ScanInfo
 from streamer.clients.request import Request, Site
 from streamer.processing.chain import Chain
+from streamer.session.choice import Recipe, choose_chain
 from streamer.session.sidecars import Paired, chain_text
 from streamer.wire import messages as wire
 from streamer.wire.header import build_header, parse_header
@@ -24,16 +26,16 @@ def anonymised(
     or unknown field slips through. Text and waveforms are left out. `chain` replaces the one that
     the stream asks for.
     """
-    request, header, start = Request(Site()), None, None
+    request, scan, start = Request(Site()), None, None
     for message in messages:
         match message:
             case wire.Header(xml):
-                header = wire.Header(build_header(parse_header(xml).publishable()))
-            case wire.Acquisition() if header:
+                scan = parse_header(xml).publishable()
+            case wire.Acquisition() if scan:
                 if start is None:
                     start = message.acquisition_time_stamp
-                    yield from _config(chain, request)
-                    yield header
+                    yield from _config(request, scan, chain)
+                    yield wire.Header(build_header(scan))
                 yield _undated(message, start)
             case wire.Close() if start is not None:
                 yield message
@@ -61,9 +63,11 @@ def _undated(acquisition: wire.Acquisition, start: int) -> wire.Acquisition:
     return replace(acquisition, measurement_uid=0, acquisition_time_stamp=ticks)
 
 
-def _config(chain: Chain | None, request: Request) -> Iterator[wire.WireMessage | Notice]:
+def _config(
+    request: Request, scan: ScanInfo, kept: Chain | None
+) -> Iterator[wire.WireMessage | Notice]:
     try:
-        chain = chain or request.chain()[0]
+        chain = choose_chain(request, scan, Recipe(kept))[0]
     except InputError as error:
         yield Notice(f"The copy names no chain, so replay it with --chain: {error}")
         return

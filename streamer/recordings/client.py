@@ -19,8 +19,11 @@ from streamer.wire.messages import Close, Error, Image, ImageType, Text, WireMes
 Address = tuple[str, int]
 
 DEFAULT_PORT = 9002
+"""Gadgetron's."""
 TIMEOUT_S = 120.0
+"""Leaves a server time to simulate a basis that it has not cached."""
 _CONNECT_TIMEOUT_S = 10.0
+"""A server that is up accepts at once, so a wrong address is told soon."""
 
 
 def parse_address(text: str) -> Address:

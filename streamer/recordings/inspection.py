@@ -10,15 +10,16 @@ from gadgets.core.messages import Message, Notice, Readout, Role, Transient
 from gadgets.core.scan import ScanInfo
 from gadgets.transients.estimates import Census
 from streamer.clients.request import Request, Site
-from streamer.processing.chain import DEFAULT_CHAIN, Chain, load_chain
-from streamer.session.sidecars import kept_chain
-from streamer.sources.formats import Format
+from streamer.processing.chain import Chain
+from streamer.session.choice import Recipe, choose_chain
+from streamer.session.opening import Opening
 from streamer.sources.recording import Recording
 from streamer.wire.messages import Acquisition, Close, ConfigName, ConfigText, Text
 from streamer.wire.readouts import to_readout
 
 Facts = dict[str, str]
 _MOST_RUNS = 12
+"""Keeps the summary of an irregular scan to one screen."""
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Inspection:
     errors: list[str] = field(default_factory=list)
 
     def note_readout(self, acquisition: Acquisition, readout: Readout) -> None:
+        """Tally a readout as it was sent, before sorting."""
         self.readouts[_shape(readout.samples.shape, readout.dwell_s)] += 1
         self.flags.update(bit + 1 for bit in range(64) if acquisition.flags >> bit & 1)
         self.times_s.append(readout.time_s)
@@ -45,6 +47,7 @@ class Inspection:
             self.counters[name].add(value)
 
     def note_sorted(self, messages: Iterable[Message]) -> None:
+        """Tally what sorting made of a readout."""
         for message in messages:
             if isinstance(message, Transient):
                 self.transients[message.role][_shape(message.fid.shape, message.dwell_s)] += 1
@@ -59,18 +62,15 @@ class Inspection:
 
 def recorded_chain(recording: Recording) -> tuple[Chain, list[str]]:
     """The chain that the recording asks for or, with a word on why not, the default one."""
-    request = Request(Site())
     try:
-        if recording.format is Format.STREAM and (kept := kept_chain(recording.path)):
-            return kept, []
+        opening = Opening(Request(Site()), recipe := Recipe().replaying(recording.stream))
         for message in recording.opening:
             if isinstance(message, ConfigName | ConfigText | Text):
-                request.take(message)
-        return request.chain()[0], []
+                opening.configure(message)
+        return choose_chain(opening.request, recording.scan, recipe)[0], []
     except InputError as error:
-        return load_chain(DEFAULT_CHAIN), [
-            f"Replay it with --chain, as its own is refused: {error}"
-        ]
+        advice = f"Replay it with --chain, as its own is refused: {error}"
+        return choose_chain(Request(Site()), recording.scan, Recipe())[0], [advice]
 
 
 def inspect_recording(recording: Recording, chain: Chain) -> Inspection:

@@ -3,45 +3,21 @@
 import json
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
-from gadgets.core.registry import gadget_names
 from gadgets.parsing.text import read_text
-from streamer.clients.request import Site
 from streamer.outputs.report import write_report
-from streamer.processing.chain import DEFAULT_CHAIN, Chain, gadget_of, load_chain
 from streamer.processing.result import Result
+from streamer.session.choice import Recipe
 from streamer.session.session import Session
-from streamer.session.sidecars import CHAIN_SUFFIX, kept_chain, kept_paired
-from streamer.sources.formats import Format
+from streamer.session.sidecars import CHAIN_SUFFIX, kept_paired
 from streamer.sources.recording import Recording
 from streamer.sources.water import Water
 from streamer.wire.messages import Acquisition, ConfigName, ConfigText, Text, WireMessage
 from streamer.wire.readouts import role_of
-
-NO_WATER = Water()
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How recordings are to be processed."""
-
-    chain: Chain | None = None
-    """None leaves the choice to each recording."""
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    lcmodel: bool = False
-
-    def checked(self) -> Chain:
-        """The chain as it will run unless a recording names another; a wrong setting raises."""
-        chain = self.chain or load_chain(DEFAULT_CHAIN)
-        absent = set() if self.chain else set(gadget_names()) - {s.name for s in chain.steps}
-        return chain.with_settings(
-            {path: value for path, value in self.settings.items() if gadget_of(path) not in absent}
-        )
 
 
 def prepare_folder(folder: Path) -> None:
@@ -53,23 +29,13 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot write results there ({error.strerror})") from None
 
 
-def replay(
-    recording: Recording, folder: Path | None, recipe: Recipe, water: Water = NO_WATER
-) -> Result:
+def replay(recording: Recording, folder: Path | None, recipe: Recipe, water: Water) -> Result:
     """Process a recording as the server would, and write every result file into `folder`."""
-    stream = recording.path if recording.format is Format.STREAM else None
-    site = Site(settings=dict(water.settings))
-    chain = recipe.chain or (kept_chain(stream) if stream else None)
-    session = Session(
-        folder,
-        chain=chain and site.adjusted(chain),
-        settings=recipe.settings,
-        recording=stream,
-        site=site,
-    )
+    recipe = replace(recipe, water_settings=dict(water.settings))
+    session = Session(folder, recipe=recipe, recording=recording.stream)
     for notice in water.notices:
-        session.tell(notice)
-    result = session.run(_opened(_replacing(recording.messages, water), water.acquisitions))
+        session.delivery.tell(notice)
+    result = session.run(_with_water(recording.messages, water, water.acquisitions))
     if folder:
         write_report(result, folder)
     if folder and recipe.lcmodel and result.spectrum:
@@ -80,20 +46,19 @@ def replay(
 
 
 def client_messages(
-    recording: Recording, chain: str | None, settings: Mapping[str, str], water: Water = NO_WATER
+    recording: Recording, chain: str | None, settings: Mapping[str, str], water: Water
 ) -> Iterator[WireMessage]:
     """What a scanner would send: a config, the header, JSON parameters, and then the data."""
-    is_stream = recording.format is Format.STREAM
     kept = recording.path.with_suffix(CHAIN_SUFFIX)
-    config = _config(chain or (str(kept) if is_stream and kept.exists() else None))
+    config = _config(chain or (str(kept) if recording.stream and kept.exists() else None))
     # Without a dot, a parameter is ignored by a chain that lacks the gadget.
     parameters = {key.replace(".", "_"): value for key, value in water.settings} | dict(settings)
-    paired = kept_paired(recording.path) if is_stream else {}
+    paired = kept_paired(recording.path) if recording.stream else {}
     references = (*paired.get(Role.NOISE, ()), *(water.acquisitions or paired.get(Role.WATER, ())))
     opening: list[WireMessage] = [each for each in references if isinstance(each, Acquisition)]
     if parameters:
         opening.insert(0, Text(json.dumps({"parameters": parameters})))
-    return _opened(_configured(_replacing(recording.messages, water), config), opening)
+    return _with_water(_configured(recording.messages, config), water, opening)
 
 
 def _config(chain: str | None) -> ConfigName | ConfigText | None:
@@ -118,21 +83,17 @@ def _configured(
         yield message
 
 
-def _replacing(messages: Iterable[WireMessage], water: Water) -> Iterator[WireMessage]:
-    """Without the scan's own flagged water if a file gives one, whose timing may be another."""
-    for each in messages:
-        if not (
-            water.acquisitions and isinstance(each, Acquisition) and role_of(each) is Role.WATER
-        ):
-            yield each
-
-
-def _opened(
-    messages: Iterable[WireMessage], opening: Sequence[WireMessage]
+def _with_water(
+    messages: Iterable[WireMessage], water: Water, opening: Sequence[WireMessage]
 ) -> Iterator[WireMessage]:
-    """`messages` with `opening` ahead of their first acquisition."""
+    """`messages` with `opening` ahead of their first acquisition.
+
+    The scan's own flagged water is left out if a file gives one, whose timing may be another.
+    """
     for message in messages:
         if isinstance(message, Acquisition):
+            if water.acquisitions and role_of(message) is Role.WATER:
+                continue
             yield from opening
             opening = ()
         yield message

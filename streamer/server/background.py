@@ -13,12 +13,15 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+
+from streamer.children import start_python
 
 log = logging.getLogger(__name__)
 
 MAX_WAITING_REPORTS = 16
+"""Each holds a whole result in memory until it is written."""
 JOB_S = 600.0
+"""Reports and bases take seconds to minutes; a job that takes longer hangs."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Background:
         return len(self._jobs)
 
     def submit(self, job: Job) -> None:
+        """Queue a job for a child process, and return at once."""
         with self._changed:
             self._jobs.append(job)
             self._changed.notify_all()
@@ -80,12 +84,9 @@ class Background:
         with self._changed:
             if self._stopped:
                 return "the server was stopped"
-            self._child = child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(job.niceness)],
-                stdin=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                env=child_environment(),
-                start_new_session=True,  # Ctrl-C is for the server, which decides about us.
+            # In a session of its own: Ctrl-C is for the server, which decides about the child.
+            self._child = child = start_python(
+                "-m", __name__, job.niceness, stderr=subprocess.PIPE, start_new_session=True
             )
         with child:
             try:
@@ -95,12 +96,6 @@ class Background:
         if child.returncode == 0:
             return None
         return (complaints.splitlines() or ["it was ended"])[-1]
-
-
-def child_environment() -> dict[str, str]:
-    """The child must find the modules that we found."""
-    search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-    return os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"}
 
 
 if __name__ == "__main__":

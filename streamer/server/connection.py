@@ -28,6 +28,7 @@ TICK_S = 0.2
 TRAILING_S = 5.0
 """How long readouts may trail the last one, unless two repetition times are longer."""
 LINGER_S = 2.0
+"""Closing with unread input resets the connection, and the client loses our last words."""
 STOPPING_PATIENCE_S = 5.0
 """`docker stop` kills after 10 s."""
 _HUNG = "A gadget did not answer in time and was given up; the recording can be replayed."
@@ -87,7 +88,7 @@ class Connection:
             self._worker.dismiss()
             self._link.hang_up(LINGER_S)
             self._recording.close()
-        return self._session.result if self.folder.exists() else None
+        return self._session.delivery.result if self.folder.exists() else None
 
     def _receive(self) -> None:
         """Return at the client's close, or when it is clear that none will come.
@@ -136,7 +137,7 @@ class Connection:
     def _lose_recording(self, problem: str) -> None:
         log.error("%s: recording stopped: %s", self.folder.name, problem)
         self._session.recording = None
-        self._session.tell(Notice(f"The raw data are not being recorded: {problem}."))
+        self._session.delivery.tell(Notice(f"The raw data are not being recorded: {problem}."))
 
     def _reason_to_stop(self, count: int | None) -> str | None:
         now = time.monotonic()
@@ -148,7 +149,8 @@ class Connection:
             return "the server was stopped" if count is None or now > self._stop_at else None
         patience_s = self._patience_s
         if self._session.sent_whole:
-            trailing_s = max(TRAILING_S, 2 * (self._session.repetition_time_s or 0) + 1)
+            scan = self._session.opening.scan
+            trailing_s = max(TRAILING_S, 2 * ((scan and scan.repetition_time_s) or 0) + 1)
             patience_s = min(patience_s, trailing_s)
         if now - self._progress_at > patience_s:
             return f"the client sent no readout for {patience_s:g} s"

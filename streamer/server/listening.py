@@ -65,12 +65,6 @@ class Server:
         self._acceptor = threading.Thread(target=self._accept, name="accept", daemon=True)
         self._acceptor.start()
 
-    def warm_up(self) -> None:
-        """Rehearse a small scan, so that the first real one meets no import and no cold cache."""
-        from streamer.server.rehearsal import rehearse
-
-        rehearse()
-
     def stop(self, reports_s: float = 60.0) -> None:
         """Finish the running scans with what has arrived, then wait a while for their reports."""
         self._stopping.set()
@@ -106,9 +100,7 @@ class Server:
         with client:
             if not self.options.admits(host):
                 self._refuse(client, host, "this address is not on the server's allow-list")
-            elif not self._slots.acquire(
-                timeout=0.5
-            ):  # One that has just closed may hold its slot.
+            elif not self._slots.acquire(timeout=0.5):  # One that just closed may hold its slot.
                 limit = self.options.max_connections
                 self._refuse(client, host, f"the server is at its limit of {limit} connections")
             else:

@@ -11,7 +11,7 @@ def tune_heap() -> None:
 
     glibc gives each scan's thread a heap of its own, and each heap keeps what its scan has freed.
     After a few JPRESS scans that nearly doubles the process, so all threads share one. That one
-    keeps some freed memory: fetching fresh pages for the picture is a tenth of the wait.
+    keeps some freed memory: fetching fresh pages for the picture is a tenth of the latency.
     """
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt

@@ -24,8 +24,11 @@ RECORDING = "raw.mrd"
 RESERVE_BYTES = 16 * 2**20
 """Recording leaves this much of the disk free, so that results can still be written."""
 _SCAN_FOLDERS = "[0-9]" * 8 + "T*Z-*"
+"""Only folders that we have named are ever removed."""
 _FAILED_SPARED_S = 7 * 86_400
+"""A week in which to notice that a scan failed, and to replay it."""
 _CHECK_EVERY_BYTES = 4 * 2**20
+"""A quarter of the reserve, so that free space need not be asked for each readout."""
 
 
 class Storage:
@@ -128,6 +131,7 @@ class Recording:
 
     @property
     def held_bytes(self) -> int:
+        """What waits in memory because no file is open yet."""
         return len(self._held or b"")
 
     def start(self) -> None:
@@ -147,6 +151,7 @@ class Recording:
         self.write(memoryview(held))
 
     def write(self, data: memoryview) -> None:
+        """Hold or append the bytes. A failure is kept in `problem`, and not raised."""
         if self._held is not None:
             self._held += data
         elif self._file and self.problem is None:

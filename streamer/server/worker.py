@@ -31,10 +31,12 @@ class Worker:
 
     @property
     def idle(self) -> bool:
+        """No job is queued or running."""
         return self._backlog_bytes == 0
 
     @property
     def hangs(self) -> bool:
+        """The present job has run for longer than a gadget may."""
         since = self._busy_since
         return since is not None and time.monotonic() - since > self._patience_s
 
@@ -43,6 +45,7 @@ class Worker:
         self._patience_s = min(self._patience_s, patience_s)
 
     def submit(self, job: Callable[[], object], size_bytes: int = 0) -> None:
+        """Queue a job; `size_bytes` is the memory that it holds while it waits."""
         with self._changed:
             self._backlog_bytes += _JOB_BYTES + size_bytes
         self._jobs.put((job, _JOB_BYTES + size_bytes))

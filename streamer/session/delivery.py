@@ -1,14 +1,18 @@
-"""Hand a result over: files first, since a client may never read, then images and words."""
+"""All that leaves a session: replies to the client, events for a listener, result files."""
 
 import logging
+import threading
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Notice
+from gadgets.core.messages import Message, Notice
 from streamer.clients.replies import Replies
+from streamer.processing.pipeline import Pipeline
 from streamer.processing.result import Result
-from streamer.wire.messages import Acquisition, ImageType
+from streamer.session.listener import Listener
+from streamer.wire.messages import Acquisition, Close, ImageType
 
 log = logging.getLogger(__name__)
 
@@ -23,30 +27,96 @@ def cause_of(error: Exception) -> str:
     return f"Processing failed ({type(error).__name__}: {error})."
 
 
-def deliver(
-    result: Result, first: Acquisition | None, folder: Path | None, replies: Replies
-) -> Result:
-    """Return `result` with a word on whichever part failed; one part never stops another."""
-    from streamer.outputs.files import write_results
+class Delivery:
+    """The last stage of a session. It keeps what it has said, since the result repeats it."""
 
-    images = []
-    if replies.heard and result.spectrum is not None:
-        try:
-            from streamer.outputs.console import console_images
+    def __init__(self, folder: Path | None, replies: Replies, listener: Listener) -> None:
+        self.replies = replies
+        self.notices: list[Notice] = []
+        self.errors: list[str] = []
+        self.result: Result | None = None
+        """What was last delivered."""
+        self.writes = True
+        """Whether `folder` may be made."""
+        self.closed = False
+        self._folder, self._listener = folder, listener
+        self._id = folder.name if folder else ""
+        self._closing = threading.Lock()
 
-            images = console_images(result, first)
-        except Exception as error:
-            notice = Notice(f"The console's images could not be made: {cause_of(error)}")
-            result = replace(result, notices=(*result.notices, notice))
-    unsaved: tuple[str, ...] = ()
-    if folder is not None:
+    def tell(self, notice: Notice) -> None:
+        """Say something at once, and keep it for the result."""
+        if notice not in self.notices:
+            self.notices.append(notice)
+            self.replies.notice(notice)
+
+    def fail(self, error: str) -> None:
+        """As `tell`, for a fault that ends the processing."""
+        self.errors.append(error)
+        self.replies.error(error)
+
+    def start(self, pipeline: Pipeline) -> None:
+        """Announce the scan to the listener, and name any gadget that could not be set up."""
+        for error in pipeline.unmade:
+            self.replies.error(error)
+        self._notify(lambda each: each.started(self._id, pipeline, self.replies.notice))
+
+    def pass_on(self, messages: list[Message]) -> None:
+        """Show the listener what one readout gave, and the operator its notices."""
+        for message in messages:
+            if isinstance(message, Notice):
+                self.replies.notice(message)
+        self._notify(lambda each: each.pushed(messages))
+
+    def deliver(self, result: Result, first: Acquisition | None) -> None:
+        """Write and send `result`, unless that has been done; `first` places its images."""
+        if result is not self.result:
+            self.result = result  # It stands even if publishing hangs.
+            self.result = final = self._publish(result, first)
+            self._notify(lambda each: each.finished(self._id, final))
+
+    def withdraw(self) -> None:
+        """Take the result back, so that the scan counts as unfinished if the server is killed."""
+        self.result = None
+        if self._folder:
+            (self._folder / "result.json").unlink(missing_ok=True)
+
+    def close(self, result: Result | None, first: Acquisition | None) -> None:
+        """Deliver and send close, once only: a gadget that was given up on may still return."""
+        if self._closing.acquire(blocking=False):
+            if result:
+                self.deliver(result, first)
+            self.closed = True
+            self.replies.send(Close())
+
+    def _notify(self, event: Callable[[Listener], None]) -> None:
         try:
-            write_results(result, folder)
+            event(self._listener)
         except Exception as error:
-            unsaved = (f"The results could not be saved: {cause_of(error)}",)
-            replies.error(*unsaved)  # The numbers on the console are as good as ever.
-    for image in images:
-        if replies.wants_spectrum or image.image_type != ImageType.COMPLEX:
-            replies.send(image)
-    replies.result(result)
-    return replace(result, errors=(*result.errors, *unsaved)) if unsaved else result
+            log.warning("%s: the listener is dropped: %s", self._id, cause_of(error))
+            self._listener = Listener()
+
+    def _publish(self, result: Result, first: Acquisition | None) -> Result:
+        """Files first, as a client may never read. A part that fails is noted, and stops none."""
+        from streamer.outputs.files import write_results
+
+        images = []
+        if self.replies.heard and result.spectrum is not None:
+            try:
+                from streamer.outputs.console import console_images
+
+                images = console_images(result, first)
+            except Exception as error:
+                notice = Notice(f"The console's images could not be made: {cause_of(error)}")
+                result = replace(result, notices=(*result.notices, notice))
+        unsaved: tuple[str, ...] = ()
+        if self._folder and self.writes:
+            try:
+                write_results(result, self._folder)
+            except Exception as error:
+                unsaved = (f"The results could not be saved: {cause_of(error)}",)
+                self.replies.error(*unsaved)  # The numbers on the console are as good as ever.
+        for image in images:
+            if self.replies.request.wants_spectrum or image.image_type != ImageType.COMPLEX:
+                self.replies.send(image)
+        self.replies.result(result)
+        return replace(result, errors=(*result.errors, *unsaved)) if unsaved else result

@@ -1,9 +1,9 @@
 """A scan's way into its pipeline, with the checks that need more than one acquisition."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Readout, Role
@@ -18,25 +18,28 @@ from streamer.session.sidecars import Paired
 from streamer.wire.decoder import read_messages
 from streamer.wire.limits import MAX_ACQUISITIONS, MAX_SCAN_POINTS, check_limit
 from streamer.wire.messages import Acquisition, Flag
-from streamer.wire.readouts import TICK_S, TICKS_A_DAY, to_readout
-
-_DAY_S = TICKS_A_DAY * TICK_S
+from streamer.wire.readouts import DAY_S, to_readout
 
 
 class ImagingError(InputError):
     """The scan is no single-voxel scan, so nothing that came before is worth keeping."""
 
 
+class Plan(NamedTuple):
+    """All that the opening has settled; enough to process the scan again from its recording."""
+
+    chain: Chain
+    scan: ScanInfo
+    paired: Paired
+    notices: list[Notice]
+
+
 class Intake:
     """Counts and converts the acquisitions of one scan, and adds what was paired with it."""
 
-    def __init__(
-        self, chain: Chain, scan: ScanInfo, paired: Paired, notices: Sequence[Notice]
-    ) -> None:
-        self.scan = scan
-        self.pipeline = Pipeline(chain, scan)
-        self._paired = paired
-        self._notices = notices
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self.scan = plan, plan.scan
+        self.pipeline = Pipeline(plan.chain, plan.scan)
         self.count = 0
         self.finishing = False
         self.roles: set[Role | None] = set()
@@ -49,7 +52,7 @@ class Intake:
 
     def begin(self) -> None:
         """Push what precedes the scan's own readouts: notices and the paired noise."""
-        for notice in self._notices:
+        for notice in self._plan.notices:
             self.pipeline.push(notice)
         self._push_paired(Role.NOISE)
 
@@ -66,14 +69,14 @@ class Intake:
         return self.pipeline.finish()
 
     def _push_paired(self, role: Role) -> None:
-        for each in self._paired.get(role, ()):
+        for each in self._plan.paired.get(role, ()):
             self.pipeline.push(
                 to_readout(each, self.scan) if isinstance(each, Acquisition) else each
             )
 
     def reopened(self, recording: Path, count: int) -> "Intake":
         """The scan after its first `count` acquisitions, in a new pipeline."""
-        fresh = Intake(self.pipeline.chain, self.scan, self._paired, self._notices)
+        fresh = Intake(self._plan)
         fresh.begin()
         with recording.open("rb") as file:
             acquisitions = (each for each in read_messages(file) if isinstance(each, Acquisition))
@@ -97,8 +100,8 @@ class Intake:
             self._unflagged = readout
         if self._start_s is None:
             self._start_s = readout.time_s
-        past_midnight = self._start_s - readout.time_s > _DAY_S / 2
-        return replace(readout, time_s=readout.time_s + _DAY_S) if past_midnight else readout
+        past_midnight = self._start_s - readout.time_s > DAY_S / 2
+        return replace(readout, time_s=readout.time_s + DAY_S) if past_midnight else readout
 
     def _refuse_imaging(self, acquisition: Acquisition) -> None:
         # Some sequences keep an edit state in the line counter, so two values prove nothing.

@@ -1,110 +1,102 @@
 """What comes before a scan's first transient, and decides how the scan is processed."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
 from gadgets.core.scan import ScanInfo
-from streamer.clients import queries
-from streamer.clients.request import DEPENDENCY_LIST, Request
-from streamer.processing.chain import Chain
-from streamer.session.intake import Intake
+from streamer.clients.request import Request
+from streamer.session.choice import Recipe, choose_chain
+from streamer.session.intake import Plan
 from streamer.session.pairing import EarlierScans
 from streamer.session.sidecars import Paired, keep_chain, keep_paired, kept_paired
 from streamer.wire import messages as wire
 from streamer.wire.header import parse_header
 from streamer.wire.readouts import role_of, with_geometry
 
-_MAX_HELD = 1024
-_MAX_HELD_BYTES = 32 * 2**20
+_MAX_HELD, _MAX_HELD_BYTES = 1024, 32 * 2**20
+"""Bounds the memory of a scan that sends nothing but noise; beyond either, processing starts."""
 
 
 class Opening:
     """Configuration, header, and the readouts that precede the first one from the voxel."""
 
-    def __init__(
-        self,
-        request: Request,
-        chain: Chain | None,
-        settings: Mapping[str, Any],
-        earlier: EarlierScans | None,
-    ) -> None:
+    def __init__(self, request: Request, recipe: Recipe) -> None:
         self.request = request
         self.header: wire.Header | None = None
         self.scan: ScanInfo | None = None
         """Stays None for an adjustment, which is recorded and not processed."""
-        self.held: list[wire.Acquisition] = []
-        self._chain = chain
-        self._overruled = Request(request.site)
-        self._settings = settings
-        self._earlier = earlier
+        self.first: wire.Acquisition | None = None
+        """The readout that ended the opening, and gives the voxel's geometry."""
+        self._recipe = recipe
+        self._held: list[wire.Acquisition] = []
         self._checked = False
 
     @property
     def chain_name(self) -> str:
-        return self._chain.name if self._chain else self.request.name[:80]
+        """What was asked for, to label the result of a scan that no chain has processed."""
+        return self._recipe.chain.name if self._recipe.chain else self.request.name[:80]
 
     @property
     def is_noise_scan(self) -> bool:
         """Whether a scan that ends here could give its noise to a later one."""
-        return self.request.is_adjustment or Role.NOISE in map(role_of, self.held)
+        return self.request.is_adjustment or Role.NOISE in map(role_of, self._held)
 
-    def take(self, message: wire.ConfigName | wire.ConfigText | wire.Text | wire.Header) -> None:
-        if not isinstance(message, wire.Header):
-            if self._chain is None:
-                self.request.take(message)
-            else:
-                with suppress(InputError):
-                    self._overruled.take(message)
-        elif self.header:
+    def configure(self, message: wire.ConfigName | wire.ConfigText | wire.Text) -> None:
+        """Add to the request. One that the recipe overrules is not refused for its faults."""
+        try:
+            self.request.take(message)
+        except InputError:
+            if self._recipe.chain is None:
+                raise
+
+    def take_header(self, header: wire.Header) -> None:
+        """Read the connection's only header; an imaging scan is refused here if it shows."""
+        if self.header:
             raise InputError("a second header arrived; a connection carries one scan")
-        else:
-            self.header = message
-            self.scan = None if self.request.is_adjustment else parse_header(message.xml)
+        self.header = header
+        if self._recipe.chain or not self.request.is_adjustment:
+            self.scan = parse_header(header.xml)
 
-    def holds(self, acquisition: wire.Acquisition) -> bool:
-        """Keep back noise, dummies and navigators: their geometry need not be the voxel's."""
+    def release(self, acquisition: wire.Acquisition) -> list[wire.Acquisition]:
+        """Nothing until a readout comes from the voxel, and then every readout so far.
+
+        Noise, dummies and navigators are held back, since their geometry need not be the voxel's.
+        """
         if self.header is None:
             raise InputError("an acquisition arrived before the header")
         if self.scan is None:
-            return True
-        size = sum(each.samples.nbytes for each in self.held)
-        if len(self.held) >= _MAX_HELD or size > _MAX_HELD_BYTES:
-            return False
-        if held := role_of(acquisition) in (Role.NOISE, Role.DUMMY, Role.FEEDBACK):
-            self.held.append(acquisition)
-        return held
+            return []
+        size = sum(each.samples.nbytes for each in self._held)
+        full = len(self._held) >= _MAX_HELD or size > _MAX_HELD_BYTES
+        self._held.append(acquisition)
+        if role_of(acquisition) in (Role.NOISE, Role.DUMMY, Role.FEEDBACK) and not full:
+            return []
+        self.first, released, self._held = acquisition, self._held, []
+        return released
 
     def check(self) -> None:
         """Refuse a wrong name or setting before, or without, any readout."""
-        if not self._checked and self._chain is None and self.request.wants_chain:
+        if not self._checked and self._recipe.chain is None and self.request.wants_chain:
             self._checked = True
-            self.request.chain()
+            choose_chain(self.request, self.scan, Recipe())
 
-    def dependency_reply(self) -> wire.DependencyReply | None:
-        """The answer, if the connection was a question about stored scans."""
-        if (measurement := self.request.noise_query) is not None:
-            return queries.noise_summary(
-                self._earlier.noise_of(measurement) if self._earlier else []
-            )
-        return queries.dependency_list() if self.request.name == DEPENDENCY_LIST else None
-
-    def intake(self, first: wire.Acquisition, recording: Path | None) -> Intake:
+    def plan(
+        self, released: list[wire.Acquisition], recording: Path | None, earlier: EarlierScans | None
+    ) -> Plan:
         """Settle the chain and the pairing. A server writes them down; a replay reads them."""
-        assert self.header is not None and self.scan is not None
-        chain, notices = self._overruled.under(self._chain) if self._chain else self.request.chain()
-        chain = chain.with_settings(self._settings)
+        assert self.header and self.scan and self.first
+        scan = with_geometry(self.scan, self.first)
+        chain, notices = choose_chain(self.request, scan, self._recipe)
         paired: Paired = {}
-        if self._earlier:
-            lacking = {Role.NOISE, Role.WATER} - {role_of(each) for each in (*self.held, first)}
-            paired = self._earlier.paired_with(self.header, first, lacking)
+        if earlier:
+            lacking = {Role.NOISE, Role.WATER} - set(map(role_of, released))
+            paired = earlier.paired_with(self.header, self.first, lacking)
             if recording:
                 with suppress(OSError):  # The recording then fails too, which is reported.
                     keep_chain(recording, chain)
                     keep_paired(recording, paired)
         elif recording:
             paired = kept_paired(recording)
-        return Intake(chain, with_geometry(self.scan, first), paired, notices)
+        return Plan(chain, scan, paired, notices)

@@ -17,71 +17,17 @@ from gadgets.core.messages import Notice, Role, Severity
 from gadgets.core.sequence_names import other_localisation
 from streamer.session.sidecars import Paired
 from streamer.wire.decoder import TruncatedError, read_messages
-from streamer.wire.header import header_root, parse_header
-from streamer.wire.messages import Acquisition, Flag, Header
-from streamer.wire.readouts import role_of
-from streamer.wire.safe_xml import text_at
+from streamer.wire.header import parse_header
+from streamer.wire.identity import Identity
+from streamer.wire.messages import Acquisition, Header
+from streamer.wire.readouts import FLAG_OF_ROLE, role_of
 
 MAX_AGE_S = 4 * 3600
+"""Longer than any one examination."""
 MAX_CANDIDATES = 32
+"""More than one examination makes; bounds the files opened at a scan's start."""
 MAX_PAIRED_BYTES = 64 * 2**20
-_FLAGS = {Role.NOISE: Flag.NOISE, Role.WATER: Flag.WATER}
-
-
-@dataclass(frozen=True, repr=False)
-class Identity:
-    """Whose scan this is, and through which coil. It is compared, and never shown or stored."""
-
-    measurement: str
-    noise_measurements: tuple[str, ...]
-    exam: tuple[str, ...]
-    """Any one of these, if both scans have it, marks the exam."""
-    subject: tuple[str, ...]
-    elements: tuple[str, ...]
-
-    @classmethod
-    def of(cls, header: Header) -> "Identity":
-        root = header_root(header.xml)
-        measurement = text_at(root, "measurementInformation/measurementID")
-        dependencies = root.findall("measurementInformation/measurementDependency")
-        labels = root.findall("acquisitionSystemInformation/coilLabel")
-        return cls(
-            measurement,
-            tuple(
-                text_at(each, "measurementID")
-                for each in dependencies
-                if text_at(each, "dependencyType").lower() == "noise"
-            ),
-            (
-                text_at(root, "studyInformation/studyInstanceUID"),
-                text_at(root, "measurementInformation/frameOfReferenceUID"),
-                # Siemens numbers a measurement as scanner_patient_study_measurement.
-                measurement.rpartition("_")[0] if measurement.count("_") == 3 else "",
-            ),
-            (
-                text_at(root, "studyInformation/studyID"),
-                *(
-                    text_at(root, f"subjectInformation/patient{field}")
-                    for field in ("ID", "Name", "Birthdate")
-                ),
-            ),
-            tuple(text_at(each, "coilName") for each in labels),
-        )
-
-    def follows(self, earlier: "Identity") -> bool:
-        """Something shows that both scans are of one exam, and nothing speaks against it."""
-        if self.contradicts(earlier):
-            return False
-        shared = any(ours and theirs for ours, theirs in zip(self.exam, earlier.exam, strict=True))
-        return shared or self.depends_on(earlier)
-
-    def contradicts(self, other: "Identity") -> bool:
-        """Both scans give an id, a name or a birth date, and these differ."""
-        pairs = zip(self.exam + self.subject, other.exam + other.subject, strict=True)
-        return any(ours and theirs and ours != theirs for ours, theirs in pairs)
-
-    def depends_on(self, earlier: "Identity") -> bool:
-        return bool(earlier.measurement) and earlier.measurement in self.noise_measurements
+"""Paired readouts are held in memory; this is 32 of 64 channels and 4096 points."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +104,7 @@ class EarlierScans:
             if role is Role.WATER:
                 reason = _water_mismatch(header, first, reference.header, theirs) or reason
             if reason is None:
-                flags, mask = int(_FLAGS[role]), first.channel_mask
+                flags, mask = int(FLAG_OF_ROLE[role]), first.channel_mask
                 usable = [
                     replace(each, samples=each.samples[rows], flags=flags, channel_mask=mask)
                     for each in reference.acquisitions()

@@ -1,41 +1,50 @@
-"""One scan from its first message to our last reply. The server and `replay` both run this."""
+"""One scan from its first message to our last reply. The server and `replay` both run this.
 
-import logging
-import threading
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+Data move one way: messages -> `Opening` -> `Plan` -> `Intake` -> `Result` -> `Delivery`.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
-from typing import Any
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Incomplete, Message, Notice, Role, Severity
+from gadgets.core.messages import Incomplete, Notice, Role, Severity
 from streamer.clients import queries
 from streamer.clients.replies import Replies, Send
-from streamer.clients.request import Request, Site, holds_parameters
-from streamer.processing.chain import Chain
+from streamer.clients.request import DEPENDENCY_LIST, Request, Site, holds_parameters
 from streamer.processing.result import Result
-from streamer.session.delivery import cause_of, deliver
+from streamer.session.choice import Recipe
+from streamer.session.delivery import Delivery, cause_of
 from streamer.session.intake import ImagingError, Intake
 from streamer.session.listener import Listener
 from streamer.session.opening import Opening
 from streamer.session.pairing import EarlierScans
-from streamer.session.sidecars import kept_chain
 from streamer.wire import messages as wire
 from streamer.wire.decoder import TruncatedError
 
-log = logging.getLogger(__name__)
-
 _PARAMETERS_S = 1.0
 """JSON parameters, which may name another chain, follow the header within this time."""
-_TOO_LATE = Notice("Parameters came after the scan had begun, and were ignored.")
+
+
+class State(Enum):
+    """Where a session stands. The one way back is from `ENDED`, if transients trail the last."""
+
+    OPENING = auto()
+    """Configuration, header and noise arrive; no chain runs yet."""
+    RECEIVING = auto()
+    """Readouts go through the chain."""
+    ENDED = auto()
+    """No more readouts are expected, or none could be used; the client has yet to close."""
+    CLOSED = auto()
+    """The result and our close have been sent; further messages are ignored."""
 
 
 class Session:
     """Feed it wire messages; it sends the replies and writes the results, all but the report.
 
-    `chain` overrides the one that the stream asks for, and `settings` go on top of either.
-    `recording` is the file that holds this stream: a replay reads the companions beside it, and a
+    `recording` is the file that holds this stream: a replay reads the sidecars beside it, and a
     server, which passes `earlier`, writes them. Without a `folder` nothing is written.
     """
 
@@ -43,54 +52,45 @@ class Session:
         self,
         folder: Path | None,
         *,
-        chain: Chain | None = None,
-        settings: Mapping[str, Any] | None = None,
+        recipe: Recipe | None = None,
         recording: Path | None = None,
         site: Site | None = None,
         send: Send | None = None,
         listener: Listener | None = None,
         earlier: EarlierScans | None = None,
     ) -> None:
-        self.folder = folder
+        request = Request(site or Site())
+        recipe = (recipe or Recipe()).replaying(None if earlier else recording)
         self.recording = recording
-        self.result: Result | None = None
-        """What was last delivered."""
-        self.closed = False
-        chain = chain or (kept_chain(recording) if recording and not earlier else None)
-        self._opening = Opening(Request(site or Site()), chain, settings or {}, earlier)
-        self._replies = Replies(send)
-        self._listener = listener or Listener()
-        self._earlier = earlier
-        self._first: wire.Acquisition | None = None
+        self.opening = Opening(request, recipe)
         self._intake: Intake | None = None
-        self._notices: list[Notice] = []
-        self._errors: list[str] = []
-        self._spoke = False
+        self.delivery = Delivery(folder, Replies(send, request), listener or Listener())
+        self.delivery.writes = earlier is None  # A server waits until its client speaks MRD.
+        self._earlier = earlier
         self._flagged_last = False
-        self._closing = threading.Lock()
 
     @property
-    def ended(self) -> bool:
-        """No more readouts are expected, or none could be used; the client has yet to close."""
-        return bool(self._errors) or (self._intake is not None and self._intake.ended)
+    def state(self) -> State:
+        """Read off the stages, so that a gadget which returns too late cannot set it back."""
+        if self.delivery.closed:
+            return State.CLOSED
+        if self.delivery.errors or (self._intake and self._intake.ended):
+            return State.ENDED
+        return State.RECEIVING if self.opening.first else State.OPENING
 
     @property
     def sent_whole(self) -> bool:
         """Nothing is left to record. A scan that we cannot process may still be going on."""
-        if self._errors and self._first is not None:
-            return self.closed or self._flagged_last
-        return self.closed or self.ended
-
-    @property
-    def repetition_time_s(self) -> float | None:
-        return self._opening.scan.repetition_time_s if self._opening.scan else None
+        if self.state is State.ENDED and self.delivery.errors and self.opening.first:
+            return self._flagged_last
+        return self.state in (State.ENDED, State.CLOSED)
 
     def run(self, messages: Iterable[wire.WireMessage]) -> Result:
         """Process a whole stream. One that breaks off gives the best result still possible."""
         try:
             for message in messages:
                 self.feed(message)
-                if self.closed:
+                if self.state is State.CLOSED:
                     break
             else:
                 self.cut("the recording ends without a close")
@@ -102,28 +102,41 @@ class Session:
 
     def feed(self, message: wire.WireMessage) -> None:
         """Take the next message. Close ends the session, and so does one that is refused."""
-        if not self.closed:
-            self._spoke = True
-            self._guarded(lambda: self._dispatch(message))
-
-    def tell(self, notice: Notice) -> None:
-        """Say something at once, and keep it for the result."""
-        self._notices.append(notice)
-        self._replies.notice(notice)
+        self.delivery.writes = True
+        with self._closing_on_error():
+            match self.state, message:
+                case State.CLOSED, _:
+                    pass
+                case _, wire.Acquisition() as acquisition:
+                    self._acquire(acquisition)
+                case _, wire.Header() as header:
+                    self.opening.take_header(header)
+                case State.OPENING, (wire.ConfigName() | wire.ConfigText() | wire.Text()) as config:
+                    self.opening.configure(config)
+                case _, wire.Text(text) if holds_parameters(text):
+                    late = "Parameters came after the scan had begun, and were ignored."
+                    self.delivery.tell(Notice(late))
+                case _, wire.Query() as query:
+                    self.delivery.replies.send(queries.answer(query))
+                case _, wire.Image():
+                    raise InputError("images arrived, but spectroscopy needs the raw acquisitions")
+                case state, wire.Close():
+                    self._answer_about_stored_scans()
+                    if state is State.OPENING:
+                        self.opening.check()
+                    self.finish()
 
     def cut(self, reason: str) -> None:
         """Note that the stream broke off; that is no loss after the last readout."""
-        if self._first is None:
-            if self._opening.header or self._earlier is None:
-                self.fail(f"No transient arrived: {reason}.")
-        elif not self.ended:
-            self.tell(Incomplete(f"The scan is incomplete: {reason}."))
+        if self.state is State.RECEIVING:
+            self.delivery.tell(Incomplete(f"The scan is incomplete: {reason}."))
+        elif self.opening.first is None and (self.opening.header or self._earlier is None):
+            self.fail(f"No transient arrived: {reason}.")
 
     def fail(self, error: str) -> None:
         """Use no more readouts, and say why at once."""
-        if not self.closed and error not in self._errors:
-            self._errors.append(error)
-            self._replies.error(error)
+        if self.state is not State.CLOSED and error not in self.delivery.errors:
+            self.delivery.fail(error)
             if self._intake:
                 self._intake.pipeline.stop(error)
 
@@ -132,18 +145,18 @@ class Session:
 
         Readouts may still follow the last one; the result is then made again from the recording.
         """
-        if self.closed or self.result:
-            return
-        if self._errors or (self.ended and self.recording):
-            self._deliver(self._outcome())
-        elif self._first is None and quiet_s > _PARAMETERS_S:
-            self._guarded(self._opening.check)
+        if self.state is State.OPENING and quiet_s > _PARAMETERS_S:
+            with self._closing_on_error():
+                self.opening.check()
+        elif self.state is State.ENDED and (self.delivery.errors or self.recording):
+            self.delivery.deliver(self.delivery.result or self._outcome(), self.opening.first)
 
     def finish(self) -> Result:
         """Send and write the result, if there was a scan, and then send close."""
-        result = self.result or self._outcome()
-        self._close(result)
-        return self.result or result
+        result = self.delivery.result or self._outcome()
+        was_scan = self.opening.header or self.delivery.errors  # Otherwise it was only a query.
+        self.delivery.close(result if was_scan else None, self.opening.first)
+        return self.delivery.result or result
 
     def abandon(self, error: str) -> None:
         """Finish without the gadget that hangs; for another thread to call, again if need be."""
@@ -154,116 +167,74 @@ class Session:
             with suppress(Exception):
                 self._intake = stuck.reopened(recording, stuck.count - 1)
                 self._intake.pipeline.stop(error)
-        self._close(self._outcome(hung=error if self._intake is stuck else None))
+        result = self._outcome(hung=error if self._intake is stuck else None)
+        self.delivery.close(result, self.opening.first)
 
-    def _guarded(self, work: Callable[[], None]) -> None:
+    @contextmanager
+    def _closing_on_error(self) -> Iterator[None]:
         try:
-            work()
+            yield
         except Exception as error:
             if isinstance(error, ImagingError):
                 self._intake = None
             self.fail(cause_of(error))
             self.finish()
 
-    def _dispatch(self, message: wire.WireMessage) -> None:
-        match message:
-            case wire.Acquisition():
-                self._acquire(message)
-            case wire.Close():
-                if reply := self._opening.dependency_reply():
-                    self._replies.send(reply)
-                if self._first is None:
-                    self._opening.check()
-                self.finish()
-            case wire.Query():
-                self._replies.send(queries.answer(message))
-            case wire.Image():
-                raise InputError("images arrived, but spectroscopy needs the raw acquisitions")
-            case wire.Header():
-                self._opening.take(message)
-            case wire.ConfigName() | wire.ConfigText() | wire.Text() if self._first is None:
-                try:
-                    self._opening.take(message)
-                finally:
-                    self._replies.to_parent = self._opening.request.from_parent
-                    self._replies.wants_spectrum = self._opening.request.wants_spectrum
-            case wire.Text(text) if holds_parameters(text) and _TOO_LATE not in self._notices:
-                self.tell(_TOO_LATE)
+    def _answer_about_stored_scans(self) -> None:
+        request, send = self.opening.request, self.delivery.replies.send
+        if request.noise_query is not None:
+            noise = self._earlier.noise_of(request.noise_query) if self._earlier else []
+            send(queries.noise_summary(noise))
+        elif request.name == DEPENDENCY_LIST:
+            send(queries.dependency_list())
 
     def _acquire(self, acquisition: wire.Acquisition) -> None:
         self._flagged_last = bool(acquisition.flags & wire.Flag.LAST_IN_MEASUREMENT)
-        if self._errors:
-            return
-        if self._intake is None:
-            if not self._opening.holds(acquisition):
-                self._start(acquisition)
-            return
-        if self.result is not None:
-            self._intake = self._start_again(self._intake)
-        self._push(self._intake, acquisition)
+        released = [acquisition]
+        if self.state is State.OPENING and (released := self.opening.release(acquisition)):
+            self._intake = Intake(self.opening.plan(released, self.recording, self._earlier))
+            self.delivery.start(self._intake.pipeline)
+            self._intake.begin()
+        elif self._intake and self.delivery.result and not self.delivery.errors:
+            self._intake = self._reopened(self._intake)
+        for each in released:
+            if self._intake and not self.delivery.errors:
+                readout = self._intake.take(each)
+                try:
+                    self.delivery.pass_on(self._intake.pipeline.push(readout))
+                except Exception as error:
+                    # Close would stop the client, and the rest of the scan would not be recorded.
+                    self.fail(cause_of(error))
 
-    def _push(self, intake: Intake, acquisition: wire.Acquisition) -> None:
-        readout = intake.take(acquisition)
-        try:
-            self._pass_on(intake.pipeline.push(readout))
-        except Exception as error:
-            # Close would stop the client, and the rest of the scan would never be recorded.
-            self.fail(cause_of(error))
-
-    def _start(self, first: wire.Acquisition) -> None:
-        self._first = first
-        self._intake = intake = self._opening.intake(first, self.recording)
-        for error in intake.pipeline.unmade:
-            self._replies.error(error)
-        self._notify(lambda each: each.started(self._id, intake.pipeline, self._replies.notice))
-        intake.begin()
-        opening, self._opening.held = [*self._opening.held, first], []
-        for acquisition in opening:
-            if not self._errors:
-                self._push(intake, acquisition)
-
-    def _start_again(self, intake: Intake) -> Intake:
+    def _reopened(self, intake: Intake) -> Intake:
         if self.recording is None:
             raise InputError("readouts came after the last one, and could not be recorded or used")
         if self._earlier:
             self._earlier.withdraw(self.recording)
-        fresh, self.result = intake.reopened(self.recording, intake.count), None
-        if self.folder:  # If the server is killed now, the scan must count as unfinished.
-            (self.folder / "result.json").unlink(missing_ok=True)
+        fresh = intake.reopened(self.recording, intake.count)
+        self.delivery.withdraw()
         return fresh
 
-    def _pass_on(self, messages: list[Message]) -> None:
-        for message in messages:
-            if isinstance(message, Notice):
-                self._replies.notice(message)
-        self._notify(lambda each: each.pushed(messages))
-
-    def _notify(self, event: Callable[[Listener], None]) -> None:
-        try:
-            event(self._listener)
-        except Exception as error:
-            log.warning("%s: the listener is dropped: %s", self._id, cause_of(error))
-            self._listener = Listener()
-
     def _outcome(self, hung: str | None = None) -> Result:
+        notices, errors = self.delivery.notices, self.delivery.errors
         if self._intake:
             result = self._intake.pipeline.salvage(hung) if hung else self._intake.finish()
         else:
-            errors = tuple(self._errors) or ("The scan holds no transients.",)
-            result = Result(self._opening.chain_name, self._opening.scan, errors=errors)
-        result = replace(result, notices=(*self._notices, *result.notices))
-        if self._errors and result.spectrum is None:  # The chain's complaints only follow from it.
-            return replace(result, errors=tuple(self._errors))
-        cut = any(isinstance(notice, Incomplete) for notice in self._notices)
-        return result if cut or self._errors else self._offered(result)
+            empty = ("The scan holds no transients.",)
+            result = Result(self.opening.chain_name, self.opening.scan, errors=empty)
+        result = replace(result, notices=(*notices, *result.notices))
+        if errors and result.spectrum is None:  # The chain's complaints only follow from it.
+            return replace(result, errors=tuple(errors))
+        cut = any(isinstance(notice, Incomplete) for notice in notices)
+        return result if cut or errors else self._offered(result)
 
     def _offered(self, result: Result) -> Result:
         """A noise or water scan makes no spectrum of its own, and a server keeps it for later."""
-        if result.spectrum or not (self._earlier and self._opening.header):
+        if result.spectrum or not (self._earlier and self.opening.header):
             return result
-        noise = Role.NOISE if self._opening.is_noise_scan else None
+        noise = Role.NOISE if self.opening.is_noise_scan else None
         if role := self._intake.declared_reference if self._intake else noise:
-            result = replace(result, notices=tuple(self._notices), errors=())
+            result = replace(result, notices=tuple(self.delivery.notices), errors=())
         elif self._intake and self._intake.looks_like_water():
             role = Role.WATER  # Its suppression may have failed, so the error stands.
         else:
@@ -276,26 +247,3 @@ class Session:
         return replace(
             result, notices=(*result.notices, note), kept_as=None if result.errors else role
         )
-
-    def _deliver(self, result: Result) -> None:
-        self.result = result
-        if self._opening.header or self._errors:  # Otherwise it was only a query.
-            self.result = final = deliver(result, self._first, self._own_folder, self._replies)
-            self._notify(lambda each: each.finished(self._id, final))
-
-    def _close(self, result: Result) -> None:
-        # A gadget that was given up on may still return; only the first to get here goes on.
-        if self._closing.acquire(blocking=False):
-            if result is not self.result:
-                self._deliver(result)
-            self.closed = True
-            self._replies.send(wire.Close())
-
-    @property
-    def _id(self) -> str:
-        return self.folder.name if self.folder else ""
-
-    @property
-    def _own_folder(self) -> Path | None:
-        """A server makes no folder for a connection that never spoke MRD."""
-        return self.folder if self._spoke or self._earlier is None else None

@@ -20,7 +20,9 @@ from streamer.wire.messages import Acquisition, Text
 from streamer.wire.readouts import role_of
 
 CHAIN_SUFFIX = ".chain.yaml"
+"""Beside a recording: the chain that ran, so that a replay gives the same numbers."""
 PAIRED_SUFFIX = ".paired.mrd"
+"""Beside a recording: the noise and water that it took from earlier scans."""
 
 
 Paired = Mapping[Role, Sequence[Acquisition | Notice]]

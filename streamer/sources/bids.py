@@ -10,9 +10,11 @@ from gadgets.parsing.text import read_text
 from streamer.sources.formats import stem
 
 DESCRIPTION = "dataset_description.json"
+"""The file that marks the root of a BIDS dataset."""
 
 
 def is_bids(path: PurePath) -> bool:
+    """Whether the name is that of a single-voxel scan or reference in MRS-BIDS."""
     return bool(re.fullmatch(r"sub-[^_]+(_[a-z]+-[^_]+)*_(svs|mrsref)", stem(path)))
 
 

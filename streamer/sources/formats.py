@@ -10,7 +10,9 @@ from typing import Literal
 from gadgets.core.errors import InputError
 
 HEAD_BYTES = 8192
+"""Enough for every format's signature, and for a DICOM file's storage class."""
 _COMPLEX_CODES = (32, 1792, 2048)
+"""NIfTI's data types complex64, complex128 and complex256."""
 _SPECTROSCOPY_CLASSES = (
     b"1.2.840.10008.5.1.4.1.1.4.2",  # MR Spectroscopy Storage
     b"1.3.12.2.1107.5.9.1",  # Siemens CSA Non-Image

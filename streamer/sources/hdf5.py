@@ -1,57 +1,64 @@
 """Read an ISMRMRD HDF5 file as the messages that a scanner would have sent."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import fields
 from pathlib import Path
 
 import h5py
+import ismrmrd
 import numpy as np
 
 from gadgets.core.errors import InputError
 from gadgets.parsing.text import decode_text
+from streamer.wire import messages as wire
 from streamer.wire.header import parse_header
-from streamer.wire.messages import (
-    Acquisition,
-    Close,
-    ConfigName,
-    ConfigText,
-    Flag,
-    Header,
-    Text,
-    WireMessage,
-)
+from streamer.wire.layout import ACQUISITION
 
 _BLOCK = 8
 """Acquisitions read at a time: enough to hide the cost of a call, and never the whole scan."""
-_FIELDS = {field.name for field in fields(Acquisition)}
-_TEXTS: dict[str, Callable[[str], WireMessage]] = {
-    "config_file": ConfigName,
-    "config": ConfigText,
-    "xml": Header,
-    "configAdditional": Text,
+_TEXTS: dict[str, Callable[[str], wire.WireMessage]] = {
+    "config_file": wire.ConfigName,
+    "config": wire.ConfigText,
+    "xml": wire.Header,
+    "configAdditional": wire.Text,
 }
 """The datasets that hold text, in the order of the wire. Servers that save a scan keep all four."""
 
 
-def read_hdf5(path: Path) -> Iterator[WireMessage]:
-    """Config, header, acquisitions and close, from whichever group holds the scan."""
+def group_of(source: object) -> h5py.Group:
+    """The HDF5 group behind an object of `ismrmrd`, whose own header reader is too strict."""
+    if not isinstance(source, ismrmrd.Dataset | ismrmrd.file.Folder):
+        raise InputError(f"expected a path or an ismrmrd dataset, not {type(source).__name__}")
+    with suppress(LookupError):
+        if group := source._dataset if isinstance(source, ismrmrd.Dataset) else source._contents:
+            return group
+    raise InputError("the ismrmrd dataset is closed, or its file has no group of that name")
+
+
+def read_hdf5(path: Path, opened: h5py.Group | None = None) -> Iterator[wire.WireMessage]:
+    """Config, header, acquisitions and close, from whichever group holds the scan.
+
+    If the caller has `opened` a group of the file, only that is searched, and it stays open.
+    """
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            group = _scan_group(file)
+        with nullcontext(opened) if opened else h5py.File(path, "r", locking=False) as root:
+            group = _scan_group(root)
             yield from (kind(_text(group[name])) for name, kind in _TEXTS.items() if name in group)
-            for start in range(0, len(group["data"]), _BLOCK):
-                yield from map(_acquisition, group["data"][start : start + _BLOCK])
+            acquisitions = ismrmrd.file.Acquisitions(group["data"])
+            for start in range(0, len(acquisitions), _BLOCK):
+                yield from map(_acquisition, acquisitions[start : start + _BLOCK])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the HDF5 file is truncated or damaged ({error})") from None
-    yield Close()
+    yield wire.Close()
 
 
-def _scan_group(file: h5py.File) -> h5py.Group:
-    names = ["/"]
-    file.visit(names.append)
-    groups = [file[name] for name in names if _holds_acquisitions(file[name])]
+def _scan_group(root: h5py.Group) -> h5py.Group:
+    names = ["."]
+    root.visit(names.append)
+    groups = [root[name] for name in names if _holds_acquisitions(root[name])]
     if not groups:
         raise InputError("holds no ISMRMRD acquisitions")
     # Converters store a scan's noise and coil adjustments in groups beside it.
@@ -75,7 +82,7 @@ def _is_spectroscopy(group: h5py.Group) -> bool:
     except (InputError, KeyError):
         return False
     heads = group["data"]["head"]
-    signal = heads[heads["flags"] & int(Flag.NOISE) == 0]
+    signal = heads[heads["flags"] & int(wire.Flag.NOISE) == 0]
     return len(np.unique(signal["idx"]["kspace_encode_step_1"])) == 1
 
 
@@ -83,15 +90,10 @@ def _text(dataset: h5py.Dataset) -> str:
     return decode_text(bytes(np.ravel(dataset[()])[0])).rstrip("\0")
 
 
-def _acquisition(record: np.void) -> Acquisition:
-    head = record["head"]
+def _acquisition(theirs: ismrmrd.Acquisition) -> wire.Acquisition:
+    head = ACQUISITION.unpack(bytes(theirs.getHead()))
     values = {
-        name: tuple(part[name].tolist()) if part[name].ndim else part[name].item()
-        for part in (head, head["idx"])
-        for name in _FIELDS.intersection(part.dtype.names)
+        field.name: head[field.name] for field in fields(wire.Acquisition) if field.name in head
     }
-    points = int(head["number_of_samples"])
-    if dimensions := int(head["trajectory_dimensions"]):
-        values["trajectory"] = record["traj"].reshape(points, dimensions)
-    samples = np.asarray(record["data"], np.float32).view(np.complex64)
-    return Acquisition(samples.reshape(int(head["active_channels"]), points), **values)  # type: ignore[arg-type]
+    trajectory = theirs.traj if theirs.trajectory_dimensions else None
+    return wire.Acquisition(theirs.data, trajectory=trajectory, **values)

@@ -31,11 +31,13 @@ from streamer.sources.nifti_axes import (
 )
 
 MRS_EXTENSION = 44
+"""The NIfTI extension code of NIfTI-MRS (Clarke et al., Magn Reson Med 2022)."""
 _SECONDS = {"msec": 1e-3, "usec": 1e-6}
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _LARGEST_VOXEL_MM = 1000.0
 """The standard writes 10 m for a side that is not localised or not known."""
 _LONGEST_DWELL_S = 0.01
+"""A width of 100 Hz holds no proton spectrum, so the field is unset or in another unit."""
 _LONGEST_S = {"EchoTime": 2.0, "MixingTime": 5.0, "RepetitionTime": 120.0}
 """Above these a time was written in milliseconds, which would spoil the relaxation correction."""
 

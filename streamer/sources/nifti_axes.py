@@ -13,7 +13,9 @@ OUR_LAYOUT = {"DefaultLayout": 1.0}
 
 COIL, EDIT = "DIM_COIL", "DIM_EDIT"
 _DEFAULT_TAGS = {5: COIL, 6: "DIM_DYN", 7: "DIM_INDIRECT_0"}
+"""What the NIfTI-MRS standard takes a dimension without a tag for."""
 _REPEATS = ("DIM_DYN", "DIM_MEAS", "DIM_PHASE_CYCLE")
+"""Dimensions whose entries repeat one measurement, and may be averaged."""
 _MUST_BE_CONSTANT = ("RepetitionTime", "InversionTime", "MixingTime", "ExcitationFlipAngle", "Bval")
 """Transients that differ in one of these measure different things, and must not be averaged."""
 

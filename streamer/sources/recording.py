@@ -4,7 +4,9 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
@@ -14,9 +16,13 @@ from streamer.sources.formats import Format, identify
 from streamer.wire.decoder import read_messages
 from streamer.wire.header import parse_header
 from streamer.wire.messages import Acquisition, Header, WireMessage
-from streamer.wire.readouts import TICK_S, role_of, scan_messages, with_geometry
+from streamer.wire.readouts import TICK_S, TICKS_A_DAY, role_of, scan_messages, with_geometry
 
-_TICKS_A_DAY = round(86_400 / TICK_S)
+if TYPE_CHECKING:
+    import ismrmrd
+
+Source: TypeAlias = "str | PathLike[str] | ismrmrd.Dataset | ismrmrd.file.Folder"
+"""A file, or what `ismrmrd` has opened: a dataset, a whole file or one of its containers."""
 _LONGEST_PAUSE_S = 60.0
 """A longer gap between time stamps is a pause or a wrong stamp, and is not waited for."""
 
@@ -35,11 +41,23 @@ class Recording:
     first: Acquisition | None
     """The first acquisition that is not noise, and so has the voxel's geometry."""
 
+    @property
+    def stream(self) -> Path | None:
+        """The file, if it is an MRD stream: only those have a server's sidecars beside them."""
+        return self.path if self.format is Format.STREAM else None
 
-def open_recording(path: Path) -> Recording:
+
+def open_recording(source: Source) -> Recording:
     """Open a scan of any format, with its BIDS sidecars if it has any."""
-    kind = identify(path)
-    rest = _messages(path, kind)
+    if isinstance(source, str | PathLike):
+        kind = identify(path := Path(source))
+        rest = _messages(path, kind)
+    else:
+        from streamer.sources.hdf5 import group_of, read_hdf5
+
+        group = group_of(source)
+        kind, path = Format.HDF5, Path(group.file.filename)
+        rest = read_hdf5(path, group)
     seen: list[WireMessage] = []
     scan = first = None
     try:
@@ -107,7 +125,7 @@ def paced(messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
 
 def _gap_s(previous: Acquisition, current: Acquisition, repetition_time_s: float) -> float:
     # The scanner's clock starts again at midnight.
-    ticks = (current.acquisition_time_stamp - previous.acquisition_time_stamp) % _TICKS_A_DAY
+    ticks = (current.acquisition_time_stamp - previous.acquisition_time_stamp) % TICKS_A_DAY
     if 0 < ticks * TICK_S <= _LONGEST_PAUSE_S:
         return ticks * TICK_S
     return 0.0 if role_of(current) in (Role.NOISE, Role.FEEDBACK) else repetition_time_s

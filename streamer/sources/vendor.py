@@ -28,6 +28,7 @@ _WATER_SUFFIXES = ("_ref", "_wref", "_ref_ecc", "_rf_off", "_ecc", "_ref_no_ovs"
 """The reference scans that spec2nii splits off, best first. Kinds must not be mixed, and those
 with the gradients of the scan itself also describe its lineshape."""
 _UNUSED_SUFFIXES = ("_rf_grads_ovs_off",)
+"""Water from outside the voxel too: its outer-volume suppression is off."""
 
 
 def read_vendor(path: Path, kind: Format) -> tuple[ScanInfo, Iterator[Readout]]:

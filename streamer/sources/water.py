@@ -8,12 +8,13 @@ from gadgets.core.messages import Notice, Role
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import other_localisation
 from gadgets.transients.conditions import is_echo_series
-from streamer.session.pairing import Identity
-from streamer.sources.recording import Recording
+from streamer.sources.recording import Recording, Source, open_recording
+from streamer.wire.identity import Identity
 from streamer.wire.messages import Acquisition, Flag, Header
 from streamer.wire.readouts import role_of, to_readout
 
 _SAME_VOXEL_MM = 1.0
+"""Allows for formats that round a voxel's position and size."""
 _SAME_EXAM_PPM = 5.0
 """Scans of one exam may be tuned to water or to NAA, 2.7 ppm away; other magnets differ more."""
 _FROM_THE_SCAN = (
@@ -38,6 +39,12 @@ class Water:
     """Its TE, TR and TM for the relaxation correction, where they are not the scan's."""
 
 
+def open_with_water(scan: Source, water: "Source | None") -> tuple[Recording, Water]:
+    """A scan, and the water reference that the user has named for it, if any."""
+    recording = open_recording(scan)
+    return recording, water_for(recording, open_recording(water)) if water else Water()
+
+
 def water_for(recording: Recording, reference: Recording, guessed: bool = False) -> Water:
     """The readouts of `reference`, flagged as the water of `recording`.
 
@@ -58,8 +65,8 @@ def water_for(recording: Recording, reference: Recording, guessed: bool = False)
         return Water(notices=(Notice(f"The water reference was not used: {difference}."),))
     if not math.isclose(scan.spectrometer_mhz, water.spectrometer_mhz, rel_tol=0.01):
         raise InputError(f"{reference.path}: cannot be this scan's water reference: {difference}")
-    doubt = Notice(f"The water reference may not belong to this scan: {difference}.")
-    notices: tuple[Notice, ...] = (doubt,) if difference else ()
+    mismatch = Notice(f"The water reference may not belong to this scan: {difference}.")
+    notices: tuple[Notice, ...] = (mismatch,) if difference else ()
     if water.water_suppressed and role_of(acquisitions[0]) is None:
         notices += (Notice("The water reference's header says that its water was suppressed."),)
     shared = {name: getattr(first, name) for name in _FROM_THE_SCAN}

@@ -16,6 +16,7 @@ from streamer.study.pairing import Pairing, pair, water_rank
 _SCAN_ENDINGS = (".mrd", ".h5", ".nii", ".nii.gz", ".rda")
 """A file named so is tried even if its content is unknown, so that a damaged one is reported."""
 _BIDS_SIDE_FOLDERS = ("code", "derivatives", "sourcedata")
+"""BIDS reserves these for what is not a dataset's own scans."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Entry:
     """Its name in the table, and its folder among the results."""
     path: Path
     water: Path | None = None
-    doubt: str = ""
+    problem: str = ""
     """Why it has no water reference although it seems meant to."""
     passed_over: bool = False
     """As in `Pairing`."""
@@ -43,7 +44,7 @@ def find_scans(folder: Path, results: Path) -> tuple[list[Entry], list[Path]]:
     for scan, label in zip(scans, _labels(scans), strict=True):
         pairing = _declared(folder / scan) or pairings[scan]
         water = folder / pairing.water if pairing.water else None
-        entries.append(Entry(label, folder / scan, water, pairing.doubt, pairing.passed_over))
+        entries.append(Entry(label, folder / scan, water, pairing.problem, pairing.passed_over))
     used = {entry.water for entry in entries}
     return entries, [path for path in waters if folder / path not in used]
 
@@ -130,8 +131,8 @@ def _declared(scan: Path) -> Pairing | None:
     for water in named:
         if water.is_file() and bids.entities(water).get("sub") == bids.entities(scan)["sub"]:
             return Pairing(water)
-    doubt = "the ReferenceSignal of its sidecar is missing, or of another subject"
-    return Pairing(doubt=doubt) if named else None
+    problem = "the ReferenceSignal of its sidecar is missing, or of another subject"
+    return Pairing(problem=problem) if named else None
 
 
 def _labels(scans: list[Path]) -> list[str]:

@@ -13,9 +13,11 @@ from typing import Any
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice
 from streamer import __version__
+from streamer.clients.request import Site
 from streamer.outputs.files import RESULT, write_atomically, write_results
 from streamer.processing.result import Result
-from streamer.recordings.replay import Recipe, replay
+from streamer.recordings.replay import replay
+from streamer.session.choice import Recipe, checked_chain
 from streamer.sources.bids import sidecar
 from streamer.sources.formats import stem
 from streamer.sources.recording import Recording, open_recording
@@ -102,8 +104,8 @@ def process(job: Job) -> Outcome:
 
 
 def _water(entry: Entry, recording: Recording) -> Water:
-    """A doubtful or damaged water reference costs the concentrations, not the scan."""
-    doubt = entry.doubt
+    """An ambiguous or damaged water reference costs the concentrations, not the scan."""
+    problem = entry.problem
     try:
         if entry.water:
             water = water_for(recording, open_recording(entry.water), guessed=True)
@@ -111,8 +113,8 @@ def _water(entry: Entry, recording: Recording) -> Water:
                 water = replace(water, notices=(*water.notices, _PASSED_OVER))
             return water
     except InputError as error:
-        doubt = str(error).replace(f"{entry.water}", "its file")
-    return Water(notices=(Notice(f"No water reference was paired: {doubt}."),) if doubt else ())
+        problem = str(error).replace(f"{entry.water}", "its file")
+    return Water(notices=(Notice(f"No water reference was paired: {problem}."),) if problem else ())
 
 
 def _failure(job: Job, error: str) -> Outcome:
@@ -136,14 +138,14 @@ def _kept(job: Job) -> Outcome | None:
 
 def _method(recipe: Recipe) -> str:
     """Everything in a recipe that a result depends on, the files that it names included."""
-    chain = recipe.checked()
+    chain = checked_chain(Site(), recipe)
     steps = [(step.name, step.settings.model_dump()) for step in chain.steps]
     choices = recipe.chain is None, sorted(recipe.settings.items()), recipe.lcmodel
     return json.dumps([__version__, chain.name, steps, choices], default=_stamp)
 
 
 def _fingerprint(entry: Entry, method: str) -> str:
-    inputs: list[Any] = [method, entry.doubt]
+    inputs: list[Any] = [method, entry.problem]
     for path in filter(None, (entry.path, entry.water)):
         # Files of the same stem belong to it: a SPAR, or what the server keeps beside raw.mrd.
         inputs += [path, *sorted(path.parent.glob(f"{glob.escape(stem(path))}.*"))]

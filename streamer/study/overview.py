@@ -21,10 +21,14 @@ from streamer.sources.nifti import read_nifti
 from streamer.study.jobs import Outcome
 
 _BAND_PPM = (0.5, 4.2)
+"""From the lipids to below water."""
 _RATIOS = ("GABA+", "tNAA", "NAAG", "tCho", "mI", "Glx", "GSH", "GABA")
+"""In order of interest; the first that a study has are drawn."""
 _MOST_RATIOS = 5
+"""As many panels as fit beside the spectra."""
 _STYLES = {"pass": ("#1b6ca8", "o"), "warn": ("#d98200", "D"), "fail": ("#c0262d", "X")}
 _TALLEST_INCHES = 40.0
+"""Rows shrink beyond this, which bounds the picture's memory."""
 
 
 def overview_png(outcomes: Sequence[Outcome]) -> bytes:

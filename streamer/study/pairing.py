@@ -1,4 +1,4 @@
-"""Which water reference belongs to which scan, by file names. A doubt is reported, not guessed.
+"""Which water reference belongs to which scan, by file names. Ambiguity is reported, not guessed.
 
 Paths are relative to the study's folder. The headers are compared later, when the pair is read.
 """
@@ -16,6 +16,7 @@ WATER_WORDS = ["mrsref", "wref", "ref", "reference", "nws", "nows", "unsup", "un
 WATER_WORDS += ["water", "h2o", "w", "wquant", "wecc", "ecc"]
 """Best first: a reference with the scan's own timing serves for lineshape and scale alike."""
 SCAN_WORDS = ("metab", "metabolite", "metabolites", "met", "act", "ws", "sup", "suppressed")
+"""Words that mark the suppressed scan, and so say nothing of subject or voxel."""
 _NEUTRAL = re.compile(r"svs|raw|(mid|fid)\d+")
 """Words that say nothing of subject or voxel; Siemens numbers every measurement anew."""
 
@@ -23,7 +24,7 @@ _NEUTRAL = re.compile(r"svs|raw|(mid|fid)\d+")
 @dataclass(frozen=True)
 class Pairing:
     water: PurePath | None = None
-    doubt: str = ""
+    problem: str = ""
     """Why there is no water although there are candidates."""
     passed_over: bool = False
     """A reference that is named as the one for scaling lies beside it, and was not taken."""
@@ -111,9 +112,9 @@ def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath
         }
         best = [water for water, rank in ranks.items() if rank == min(ranks.values())]
         if len(best) > 1:
-            return Pairing(doubt=f"{len(best)} files could be its water reference")
+            return Pairing(problem=f"{len(best)} files could be its water reference")
         if best and fits[scan][best[0]] in rivals[best[0]]:
-            return Pairing(doubt="the water reference beside it could belong to another scan")
+            return Pairing(problem="the water reference beside it could belong to another scan")
         others = (water_rank(water) for water in ranks if water not in best)
         return Pairing(best[0] if best else None, "", WATER_WORDS.index("wquant") in others)
 

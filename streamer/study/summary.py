@@ -12,17 +12,15 @@ from streamer.sources.bids import entities, is_bids
 from streamer.study.jobs import Outcome
 from streamer.study.overview import overview_png
 
-TABLE = "study.csv"
-OVERVIEW = "overview.png"
 _QUALITY = ("verdict", "snr", "linewidth_hz", "water_linewidth_hz")
 
 
 def write_summary(outcomes: Sequence[Outcome], study: Path, output: Path) -> list[Path]:
     """Write the table and the overview, and return their paths."""
     outcomes = sorted(outcomes, key=lambda outcome: outcome.entry.label)
-    write_atomically(output / TABLE, _table(outcomes, study.resolve()))
-    write_atomically(output / OVERVIEW, overview_png(outcomes))
-    return [output / TABLE, output / OVERVIEW]
+    write_atomically(table := output / "study.csv", _table(outcomes, study.resolve()))
+    write_atomically(overview := output / "overview.png", overview_png(outcomes))
+    return [table, overview]
 
 
 def _table(outcomes: Sequence[Outcome], study: Path) -> bytes:

@@ -7,23 +7,25 @@ a deadly job to worker after worker. Here each thread, local or Dask's, drives a
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from subprocess import PIPE, Popen
 from typing import Any, TypeVar
 
 from gadgets.core.errors import InputError
+from streamer.children import start_python
 
 J = TypeVar("J")
 R = TypeVar("R")
 
 LONGEST_JOB_S = 1800.0
+"""Far more than a scan takes with its basis, so only a worker that hangs meets it."""
 _CONNECT_TIMEOUT_S = 15.0
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_idle: list[subprocess.Popen[bytes]] = []
+"""A scheduler that is up answers at once, so a wrong address is told soon."""
+_idle: list[Popen[bytes]] = []
 
 
 class WorkerError(Exception):
@@ -31,6 +33,7 @@ class WorkerError(Exception):
 
 
 def usable_cores() -> int:
+    """Those that this process may run on, which can be fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
@@ -75,7 +78,7 @@ def _isolated(work: Callable[[J], R], job: J) -> R | WorkerError:
     try:
         process = _idle.pop()
     except IndexError:
-        process = _start()
+        process = start_python("-c", f"from {__name__} import serve; serve()", stdout=PIPE)
     assert process.stdin and process.stdout
     deadline = threading.Timer(LONGEST_JOB_S, process.kill)
     deadline.start()
@@ -84,8 +87,9 @@ def _isolated(work: Callable[[J], R], job: J) -> R | WorkerError:
         process.stdin.flush()
         outcome = pickle.load(process.stdout)
     except (EOFError, OSError, pickle.UnpicklingError):
+        process.communicate()
         return WorkerError(
-            f"its worker process died (exit code {_stop(process)}): it crashed, ran out of "
+            f"its worker process died (exit code {process.returncode}): it crashed, ran out of "
             f"memory or took over {LONGEST_JOB_S / 60:g} minutes"
         )
     finally:
@@ -94,26 +98,10 @@ def _isolated(work: Callable[[J], R], job: J) -> R | WorkerError:
     return outcome
 
 
-def _start() -> subprocess.Popen[bytes]:
-    # The worker finds the same packages as we do, and no others from its working directory.
-    path = {"PYTHONPATH": os.pathsep.join(sys.path)}
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env={**os.environ, **_ONE_THREAD, **path},
-    )
-
-
-def _stop(process: subprocess.Popen[bytes]) -> int:
-    process.communicate()
-    return process.returncode
-
-
 def _stop_idle() -> None:
     with suppress(IndexError):
         while True:
-            _stop(_idle.pop())
+            _idle.pop().communicate()
 
 
 def serve() -> None:

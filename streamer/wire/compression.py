@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from gadgets.core.errors import InputError
 
 _NHLBI_HEAD = struct.Struct("<QfB")
+"""Count of values, scale and bits a value, as Gadgetron's client writes them."""
 _ZFP_HEAD_BYTES = 12
+"""ZFP's magic, field and mode take 32, 52 and 12 bits."""
 _ZFP_BLOCK_BYTES = 96
 """More than a 4 x 4 block of float32 can take, whatever its bits say."""
 

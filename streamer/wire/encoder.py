@@ -10,8 +10,6 @@ from streamer.wire import messages as wire
 from streamer.wire.layout import Id
 from streamer.wire.limits import MAX_CHANNELS, MAX_POINTS, check_limit
 
-_PIXEL_CODES = {dtype: code for code, dtype in layout.PIXEL_TYPES.items()}
-
 Parts = tuple[bytes | memoryview, ...]
 
 
@@ -74,7 +72,7 @@ def _acquisition(acquisition: wire.Acquisition) -> Parts:
 
 def _image(image: wire.Image) -> Parts:
     sizes = {
-        "data_type": _PIXEL_CODES[image.pixels.dtype],
+        "data_type": {kind: code for code, kind in layout.PIXEL_TYPES.items()}[image.pixels.dtype],
         "channels": image.pixels.shape[0],
         "matrix_size": image.pixels.shape[:0:-1],
         "attribute_string_len": len(image.meta.encode(errors="replace")),

@@ -1,24 +1,31 @@
-"""The MRD header, to and from `ScanInfo`. Only the fields that we need are read."""
+"""The MRD header, to and from `ScanInfo`.
+
+`ismrmrd` writes it. We read only the fields that we need, and by ourselves, since that library
+refuses a header with an unknown element or without a required one.
+"""
 
 import math
 import re
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
 
 from gadgets.core.errors import InputError
 from gadgets.core.scan import ScanInfo, Voxel
 from gadgets.transients.sorting.profiles import impersonal
 from streamer.wire.limits import MAX_POINTS, check_limit
-from streamer.wire.safe_xml import add, parse_xml, text_at
+from streamer.wire.safe_xml import legal_text, parse_xml, text_at
 
-NAMESPACE = "http://www.ismrm.org/ISMRMRD"
 MAX_ECHO_TIMES = 512
+"""Several times the steps of a J-resolved scan; each needs a basis."""
 PERSONAL = re.compile(r"patient|subject|birth|dob|name|physician|operator|accession", re.I)
 """User parameters whose name matches are never kept."""
 
 _HZ_PER_TESLA = 42.577478e6
+"""The proton's gyromagnetic ratio over 2 pi (CODATA)."""
 _VOXEL_SIDES = ("SpecVoiReadoutFOV", "SpecVoiPhaseFOV", "SpecVoiThickness")
-_WATER_UNSUPPRESSED, _WATER_SUPPRESSED = "WATER_SUPPRESSION_RF_OFF", "WATER_SATURATION"
+"""The user parameters that carry a Siemens voxel's size."""
 _SPECTROSCOPY = re.compile(r"svs|press|steam|laser|mega|spec|mrs", re.I)
+"""A protocol or sequence with such a name is never refused as imaging."""
 
 
 def parse_header(xml: str) -> ScanInfo:
@@ -173,72 +180,61 @@ def _voxel(root: Element, numbers: dict[str, float]) -> Voxel | None:
 
 
 def build_header(scan: ScanInfo) -> str:
-    """A header that follows the ISMRMRD schema and that `parse_header` reads back."""
-    root = Element("ismrmrdHeader", xmlns=NAMESPACE)
+    """A header in the ISMRMRD schema, which `parse_header` reads back. No live scan needs one."""
+    from ismrmrd import xsd
+
     frequency_hz = round(scan.spectrometer_mhz * 1e6)
-    add(
-        root,
-        "measurementInformation",
-        patientPosition="HFS",
-        protocolName=scan.protocol_name,
-        sequenceName=scan.sequence_name,
+    x, y, z = map(float, scan.voxel.size_mm if scan.voxel else (0, 0, 0))
+    space = xsd.encodingSpaceType(
+        matrixSize=xsd.matrixSizeType(x=int(scan.vector_size or 1)),
+        fieldOfView_mm=xsd.fieldOfViewMm(x=x, y=y, z=z),
     )
-    add(
-        root,
-        "acquisitionSystemInformation",
-        systemVendor=scan.vendor,
-        systemModel=scan.model,
-        systemFieldStrength_T=round(frequency_hz / _HZ_PER_TESLA, 3),
+    count = int(scan.expected_transients or 0)
+    limits = xsd.encodingLimitsType(average=xsd.limitType(maximum=count - 1) if count else None)
+    encoding = xsd.encodingType(
+        encodedSpace=space, reconSpace=space, encodingLimits=limits, trajectory="cartesian"
     )
-    add(root, "experimentalConditions", H1resonanceFrequency_Hz=frequency_hz)
-    _add_encoding(root, scan)
-    add(
-        root,
-        "sequenceParameters",
-        TR=_milliseconds(scan.repetition_time_s),
-        TE=[_milliseconds(each) for each in scan.echo_times_s],
+    header = xsd.ismrmrdHeader(
+        measurementInformation=xsd.measurementInformationType(
+            patientPosition="HFS",
+            protocolName=legal_text(scan.protocol_name) or None,
+            sequenceName=legal_text(scan.sequence_name) or None,
+        ),
+        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
+            systemVendor=legal_text(scan.vendor) or None,
+            systemModel=legal_text(scan.model) or None,
+            systemFieldStrength_T=round(frequency_hz / _HZ_PER_TESLA, 3),
+        ),
+        experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=frequency_hz),
+        encoding=[encoding],
+        sequenceParameters=xsd.sequenceParametersType(
+            TR=_milliseconds(scan.repetition_time_s), TE=_milliseconds(*scan.echo_times_s)
+        ),
+        userParameters=xsd.userParametersType(),
     )
-    _add_user_parameters(root, scan)
-    indent(root)
-    return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode")
+    for kind, name, value in _parameters_of(scan):
+        entry = getattr(xsd, f"userParameter{kind}Type")(name=legal_text(name), value=value)
+        getattr(header.userParameters, f"userParameter{kind}").append(entry)
+    return xsd.ToXML(header, "UTF-8")
 
 
-def _milliseconds(seconds: float | None) -> float | None:
-    return None if seconds is None else round(float(seconds) * 1e3, 9)
+def _milliseconds(*times_s: float | None) -> list[float]:
+    return [round(float(each) * 1e3, 9) for each in times_s if each is not None]
 
 
-def _add_encoding(root: Element, scan: ScanInfo) -> None:
-    encoding = add(root, "encoding")
-    x, y, z = scan.voxel.size_mm if scan.voxel else (0, 0, 0)
-    for name in ("encodedSpace", "reconSpace"):
-        space = add(encoding, name)
-        add(space, "matrixSize", x=scan.vector_size or 1, y=1, z=1)
-        add(space, "fieldOfView_mm", x=x, y=y, z=z)
-    limits = add(encoding, "encodingLimits")
-    if scan.expected_transients:
-        add(limits, "average", minimum=0, maximum=scan.expected_transients - 1, center=0)
-    SubElement(encoding, "trajectory").text = "cartesian"
-
-
-def _add_user_parameters(root: Element, scan: ScanInfo) -> None:
-    doubles = {
-        "TE1": _milliseconds(scan.te1_s),
-        "TE2": _milliseconds(scan.te2_s),
-        "TM": _milliseconds(scan.mixing_time_s),
-        "SpectralWidth": scan.spectral_width_hz,
-        **(dict(zip(_VOXEL_SIDES, scan.voxel.size_mm, strict=True)) if scan.voxel else {}),
-    }
-    suppression = {None: None, False: _WATER_UNSUPPRESSED, True: _WATER_SUPPRESSED}
-    by_kind: dict[str, dict] = {
-        "Long": {"SpecVectorSize": scan.vector_size},
-        "Double": {**scan.parameters, **{k: v for k, v in doubles.items() if v is not None}},
-        "String": {
-            "WaterSaturation": suppression[scan.water_suppressed],
-            "SoftwareVersion": scan.software or None,
-        },
-    }
-    parameters = add(root, "userParameters")
-    for kind, values in by_kind.items():
-        for name, value in values.items():
-            if value is not None:
-                add(parameters, f"userParameter{kind}", name=name, value=value)
+def _parameters_of(scan: ScanInfo) -> Iterator[tuple[str, str, object]]:
+    """Type, name and value of what the schema has no element for."""
+    times_s = {"TE1": scan.te1_s, "TE2": scan.te2_s, "TM": scan.mixing_time_s}
+    doubles = {**scan.parameters, **{k: ms for k in times_s for ms in _milliseconds(times_s[k])}}
+    if scan.spectral_width_hz:
+        doubles["SpectralWidth"] = scan.spectral_width_hz
+    if scan.voxel:
+        doubles.update(zip(_VOXEL_SIDES, scan.voxel.size_mm, strict=True))
+    yield from (("Double", name, float(value)) for name, value in doubles.items())
+    if scan.vector_size:
+        yield "Long", "SpecVectorSize", int(scan.vector_size)
+    if scan.water_suppressed is not None:
+        mode = "WATER_SATURATION" if scan.water_suppressed else "WATER_SUPPRESSION_RF_OFF"
+        yield "String", "WaterSaturation", mode
+    if scan.software:
+        yield "String", "SoftwareVersion", legal_text(scan.software)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 CONFIG_NAME_BYTES = 1024
+"""Fixed by the MRD protocol."""
 
 
 class Id(IntEnum):
@@ -30,6 +31,7 @@ PIXEL_TYPES = {
     code: np.dtype(name)
     for code, name in enumerate(("<u2", "<i2", "<u4", "<i4", "<f4", "<f8", "<c8", "<c16"), 1)
 }
+"""By ISMRMRD's data type codes."""
 
 
 class Layout:
@@ -46,10 +48,12 @@ class Layout:
             start += count
 
     def unpack(self, data: bytes | memoryview) -> dict[str, Any]:
+        """Fields by name; one with several values is a tuple."""
         values = self._struct.unpack(data)
         return {name: values[place] for name, place in self._places.items()}
 
     def pack(self, fields: Mapping[str, Any]) -> bytes:
+        """The inverse of `unpack`; every field must be given."""
         values: list[Any] = []
         for name, place in self._places.items():
             values.extend(fields[name] if isinstance(place, slice) else (fields[name],))
@@ -87,6 +91,7 @@ ACQUISITION = Layout(
     user_int="8i",
     user_float="8f",
 )
+"""ISMRMRD's AcquisitionHeader, 340 bytes."""
 
 IMAGE = Layout(
     version="H",
@@ -107,6 +112,7 @@ IMAGE = Layout(
     user_float="8f",
     attribute_string_len="I",
 )
+"""ISMRMRD's ImageHeader, 198 bytes."""
 
 # Unlike the other two, this header keeps the padding of its C structure.
 WAVEFORM = Layout(

@@ -7,13 +7,17 @@ MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_TEXT_BYTES = 4 * 2**20
 """For the header, a configuration and any other text."""
 MAX_CHANNELS = 256
+"""Twice the largest receive arrays in use."""
 MAX_POINTS = 40_000
 """Twice 16 384, with spare samples."""
 MAX_ACQUISITIONS = 20_000
+"""Over five hours at a TR of 1 s."""
 MAX_SCAN_POINTS = 2**25
 """Readouts times their points, which is what a chain's memory grows with: 4096 of 8192 points."""
 MAX_XML_ELEMENTS = 50_000
+"""A scanner's header has hundreds."""
 MAX_XML_DEPTH = 32
+"""ISMRMRD's schema nests less than ten deep."""
 
 
 def check_limit(count: int, limit: int, what: str) -> None:

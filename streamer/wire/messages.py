@@ -102,73 +102,64 @@ class Dicom:
     meta: str = ""
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Labelled:
+    """The header fields that an acquisition and an image have in common."""
+
+    version: int = 1
+    flags: int = 0
+    measurement_uid: int = 0
+    acquisition_time_stamp: int = 0
+    physiology_time_stamp: tuple[int, ...] = (0,) * 3
+    position: Vector = _ZERO
+    patient_table_position: Vector = _ZERO
+    average: int = 0
+    slice: int = 0
+    contrast: int = 0
+    phase: int = 0
+    repetition: int = 0
+    set: int = 0
+    user_int: tuple[int, ...] = (0,) * 8
+    user_float: tuple[float, ...] = (0.0,) * 8
+
+
 @dataclass(frozen=True)
-class Acquisition:
+class Acquisition(_Labelled):
     """One readout. Sample, channel and trajectory counts are the shapes of its arrays."""
 
     samples: NDArray[np.complex64]  # (channels, points), never compressed
     sample_time_us: float
     trajectory: NDArray[np.float32] | None = None  # (points, dimensions)
-    version: int = 1
-    flags: int = 0
-    measurement_uid: int = 0
     scan_counter: int = 0
-    acquisition_time_stamp: int = 0
-    physiology_time_stamp: tuple[int, ...] = (0,) * 3
     available_channels: int = 0
     channel_mask: tuple[int, ...] = (0,) * 16
     discard_pre: int = 0
     discard_post: int = 0
     center_sample: int = 0
     encoding_space_ref: int = 0
-    position: Vector = _ZERO
     read_dir: Vector = _ZERO
     phase_dir: Vector = _ZERO
     slice_dir: Vector = _ZERO
-    patient_table_position: Vector = _ZERO
     kspace_encode_step_1: int = 0
     kspace_encode_step_2: int = 0
-    average: int = 0
-    slice: int = 0
-    contrast: int = 0
-    phase: int = 0
-    repetition: int = 0
-    set: int = 0
     segment: int = 0
     user: tuple[int, ...] = (0,) * 8
-    user_int: tuple[int, ...] = (0,) * 8
-    user_float: tuple[float, ...] = (0.0,) * 8
 
 
 @dataclass(frozen=True)
-class Image:
+class Image(_Labelled):
     """A picture or a spectrum. Data type, matrix size and channels are those of `pixels`."""
 
     pixels: NDArray[Any]  # (channels, z, y, x)
     meta: str = ""
     """The attributes, as `streamer.wire.meta.meta_xml` writes them."""
-    version: int = 1
-    flags: int = 0
-    measurement_uid: int = 0
     field_of_view: Vector = _ZERO
-    position: Vector = _ZERO
     read_dir: Vector = (1.0, 0.0, 0.0)
     phase_dir: Vector = (0.0, 1.0, 0.0)
     slice_dir: Vector = (0.0, 0.0, 1.0)
-    patient_table_position: Vector = _ZERO
-    average: int = 0
-    slice: int = 0
-    contrast: int = 0
-    phase: int = 0
-    repetition: int = 0
-    set: int = 0
-    acquisition_time_stamp: int = 0
-    physiology_time_stamp: tuple[int, ...] = (0,) * 3
     image_type: int = ImageType.MAGNITUDE
     image_index: int = 1
     image_series_index: int = 0
-    user_int: tuple[int, ...] = (0,) * 8
-    user_float: tuple[float, ...] = (0.0,) * 8
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,20 @@
 """The attributes that travel with an image or a dependency reply."""
 
 from collections.abc import Mapping
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element, SubElement, tostring
 
-from streamer.wire.safe_xml import add, parse_xml, text_at
+from streamer.wire.safe_xml import legal_text
 
 
 def meta_xml(attributes: Mapping[str, object]) -> str:
     """`ismrmrdMeta` XML; a list or tuple gives several values."""
     root = Element("ismrmrdMeta")
     for name, value in attributes.items():
-        entry = add(root, "meta", name=name, value=value)
-        if entry.find("value") is None:  # The C++ library refuses an entry without a value.
-            root.remove(entry)
+        values = value if isinstance(value, list | tuple) else [value]
+        texts = [legal_text(each) for each in values if each is not None and each != ""]
+        if texts:  # The C++ library refuses an entry without a value.
+            entry = SubElement(root, "meta")
+            SubElement(entry, "name").text = legal_text(name)
+            for text in texts:
+                SubElement(entry, "value").text = text
     return tostring(root, encoding="unicode")
-
-
-def parse_meta(xml: str) -> dict[str, list[str]]:
-    """The values of each attribute."""
-    entries = parse_xml(xml, "an image's attributes").findall("meta") if xml.strip() else []
-    return {
-        text_at(entry, "name"): [value.text or "" for value in entry.findall("value")]
-        for entry in entries
-    }

@@ -17,16 +17,10 @@ from streamer.wire.messages import Acquisition, Close, Flag, Header, WireMessage
 
 TICK_S = 2.5e-3
 """The unit of Siemens' time stamps."""
-TICKS_A_DAY = round(86_400 / TICK_S)
+DAY_S, TICKS_A_DAY = 86_400.0, round(86_400 / TICK_S)
 """They start again at midnight."""
 
-_FLAG_OF_ROLE: dict[Role | None, int] = {
-    Role.NOISE: Flag.NOISE,
-    Role.DUMMY: Flag.DUMMY,
-    Role.FEEDBACK: Flag.HP_FEEDBACK,
-    Role.WATER: Flag.WATER,
-}
-_FLAGS_OF_ROLE = {
+_FLAGS_OF_ROLE: dict[Role | None, int] = {
     Role.NOISE: Flag.NOISE,
     Role.DUMMY: Flag.DUMMY | Flag.CALIBRATION | Flag.COIL_CORRECTION,
     Role.WATER: Flag.WATER,
@@ -38,12 +32,16 @@ _FLAGS_OF_ROLE = {
     | Flag.PHASE_STABILISATION_REFERENCE,
 }
 """The first role that matches wins."""
+FLAG_OF_ROLE = _FLAGS_OF_ROLE | {Role.DUMMY: Flag.DUMMY, Role.FEEDBACK: Flag.HP_FEEDBACK}
+"""The one flag that we write for a role."""
 
 _SAME_NAME = ("average", "contrast", "set", "phase", "repetition", "segment", "slice")
+"""Counters that a profile calls as ISMRMRD does."""
 _FIELD_OF_COUNTER = {name: name for name in (*_SAME_NAME, "discard_pre", "discard_post")} | {
     "line": "kspace_encode_step_1",
     "partition": "kspace_encode_step_2",
 }
+"""A profile's name for a counter, and the acquisition's field that holds it."""
 _COUNTERS_OF_FIELD = {field: [f"{field}{i}" for i in range(8)] for field in ("user", "user_int")}
 
 
@@ -96,7 +94,7 @@ def from_readout(
     acquisition = Acquisition(
         samples,
         readout.dwell_s * 1e6,
-        flags=int(_FLAG_OF_ROLE.get(readout.role, 0)),
+        flags=int(FLAG_OF_ROLE.get(readout.role, 0)),
         scan_counter=scan_counter,
         acquisition_time_stamp=round(readout.time_s / TICK_S) % 2**32,
         available_channels=len(samples),

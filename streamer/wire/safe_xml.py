@@ -2,15 +2,13 @@
 
 import re
 from io import StringIO
-from xml.etree.ElementTree import Element, ParseError, SubElement
+from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from gadgets.core.errors import InputError
 from streamer.wire.limits import MAX_XML_DEPTH, MAX_XML_ELEMENTS, check_limit
-
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def parse_xml(text: str, what: str) -> Element:
@@ -39,11 +37,6 @@ def text_at(element: Element, path: str) -> str:
     return (element.findtext(path) or "").strip()
 
 
-def add(parent: Element, tag: str, **children: object) -> Element:
-    """Append an element with one child for each keyword that has a value."""
-    element = SubElement(parent, tag)
-    for name, value in children.items():
-        for each in value if isinstance(value, list | tuple) else [value]:
-            if each is not None and each != "":
-                SubElement(element, name).text = _NOT_XML.sub("?", str(each))
-    return element
+def legal_text(value: object) -> str:
+    """`value` as text, with a question mark for each character that XML 1.0 cannot hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", str(value))

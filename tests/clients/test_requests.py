@@ -7,6 +7,8 @@ from gadgets.core.errors import InputError
 from gadgets.parsing.validation import Origin
 from streamer.clients.request import Request, Site, parameter_ids
 from streamer.processing.chain import CONFIG_DIR, chain_files, named_chain, parse_chain
+from streamer.server.service import check_site
+from streamer.session.choice import Recipe, choose_chain
 from streamer.session.session import Session
 from streamer.session.sidecars import chain_text
 from streamer.wire.messages import ConfigName, ConfigText, Text
@@ -17,7 +19,7 @@ def asked(*messages, **site):
     request = Request(Site(**site))
     for message in messages:
         request.take(message)
-    return request.chain()[0]
+    return choose_chain(request, None, Recipe())[0]
 
 
 def settings(chain, gadget):
@@ -62,7 +64,7 @@ def test_each_way_to_choose_a_chain(tmp_path, messages, name):
 def test_parameters_set_gadgets_over_the_site_and_unknown_ids_are_only_noted():
     request = Request(Site(settings={"sort.samples_before_echo": "1", "basis.te_ms": "30"}))
     request.take(parameters(sortSamplesBeforeEcho="4", basistrustheader="False", sendreport="True"))
-    chain, [note] = request.chain()
+    chain, [note] = choose_chain(request, None, Recipe())
     assert settings(chain, "sort").samples_before_echo == 4
     assert (settings(chain, "basis").te_ms, settings(chain, "basis").trust_header) == (30, False)
     assert note.text.endswith("ignored: sendreport.")
@@ -149,7 +151,7 @@ def test_a_client_may_name_a_file_in_the_config_folder(tmp_path):
 
 
 def test_a_site_may_set_a_gadget_that_its_default_chain_lacks(tmp_path):
-    Site(settings={"fit_edited.width_sd_ppm": "0.005"}).check()
+    check_site(Site(settings={"fit_edited.width_sd_ppm": "0.005"}))
     (tmp_path / "bad.BASIS").write_text("not a basis")
     for settings, cause in (
         ({"fit_edited.width": "1"}, "unknown fit_edited setting"),
@@ -157,7 +159,7 @@ def test_a_site_may_set_a_gadget_that_its_default_chain_lacks(tmp_path):
         ({"basis.file": tmp_path / "bad.BASIS"}, "bad.BASIS"),
     ):
         with pytest.raises(InputError, match=cause):
-            Site(settings=settings).check()
+            check_site(Site(settings=settings))
 
 
 def test_parameters_that_come_too_late_are_not_dropped_in_silence():

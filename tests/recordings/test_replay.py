@@ -51,6 +51,29 @@ def test_hdf5_keeps_every_field_of_an_acquisition(tmp_path):
     assert hdf5 == stream
 
 
+def test_the_api_takes_what_ismrmrd_has_opened_and_leaves_it_open(tmp_path, quick):
+    path = write_hdf5(write_hdf5(tmp_path / "a.h5", group="scan"), mrd_acquisitions(flag=57), "ref")
+    files = write_hdf5(tmp_path / "b.h5"), write_hdf5(tmp_path / "c.h5", mrd_acquisitions(flag=57))
+
+    def numbers(scan, water=None):
+        result = process_file(scan, water=water, chain=quick)
+        return result.spectrum.fid.tolist(), result.warnings
+
+    alone, with_water = numbers(files[0]), numbers(*files)
+    assert alone != with_water
+    with ismrmrd.Dataset(path, "scan", mode="r") as scan:
+        assert numbers(scan) == alone
+        with ismrmrd.Dataset(path, "ref", mode="r") as water:
+            assert numbers(scan, water) == with_water
+        assert scan.number_of_acquisitions() == len(mrd_acquisitions())
+    with ismrmrd.File(str(path), "r") as both, ismrmrd.File(str(files[0]), "r") as single:
+        assert numbers(both["scan"], both["ref"]) == with_water
+        assert numbers(single) == alone
+    for wrong, cause in ((scan, "closed"), (single, "closed"), ([1j], "not list")):
+        with pytest.raises(InputError, match=cause):
+            process_file(wrong)
+
+
 def test_hdf5_passes_over_a_noise_group_but_does_not_choose_between_scans(tmp_path, quick):
     path = write_hdf5(tmp_path / "a.h5", mrd_acquisitions(flag=19), "dataset_1")
     assert process_file(write_hdf5(path, group="dataset_2"), chain=quick).status == "complete"

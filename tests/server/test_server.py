@@ -20,7 +20,6 @@ from streamer.processing.chain import CONFIG_DIR
 from streamer.session.listener import Listener
 from streamer.session.session import Session
 from streamer.wire import messages as wire
-from streamer.wire.meta import parse_meta
 from streamer.wire.readouts import TICKS_A_DAY
 from tests.support.conversations import (
     AVERAGE,
@@ -39,6 +38,7 @@ from tests.support.conversations import (
     unflagged,
     words,
 )
+from tests.support.recordings import parse_meta
 
 
 @pytest.fixture

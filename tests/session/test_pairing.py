@@ -9,7 +9,6 @@ from gadgets.core.messages import Role
 from streamer.session.session import Session
 from streamer.session.sidecars import kept_paired
 from streamer.wire import messages as wire
-from streamer.wire.meta import parse_meta
 from tests.support.conversations import (
     AVERAGE,
     FIT,
@@ -24,6 +23,7 @@ from tests.support.conversations import (
     talk,
     words,
 )
+from tests.support.recordings import parse_meta
 
 ADJUSTMENT = wire.ConfigName("default_measurement_dependencies.xml")
 

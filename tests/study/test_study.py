@@ -20,7 +20,7 @@ from tests.support.recordings import (
     write_water,
 )
 
-DOUBT = "?"
+AMBIGUOUS = "?"
 PAIRINGS = {
     "plain": ({"a/metab.nii": "a/wref.nii", "b/metab.nii": None}, ["a/wecc.nii", "a/wquant.nii"]),
     "suffixes": ({"s1.nii": "s1_ref.nii", "s2.nii": "s2_w.nii", "s10.nii": None}, ["s1_w.nii"]),
@@ -35,27 +35,32 @@ PAIRINGS = {
     "numbers swapped": ({"sub_1_run_2.nii": None}, ["sub_2_run_1_ref.nii"]),
     "numbers repeated": ({"sub_1_run_1.nii": None}, ["sub_1_run_2_ref.nii"]),
     "taken": ({"s1.nii": "s1_ref.nii", "metab.nii": None}, []),
-    "one for two": ({"acc.nii": DOUBT, "pcc.nii": DOUBT}, ["wref.nii"]),
-    "two for one": ({"metab.nii": DOUBT}, ["wref_1.nii", "wref_2.nii"]),
+    "one for two": ({"acc.nii": AMBIGUOUS, "pcc.nii": AMBIGUOUS}, ["wref.nii"]),
+    "two for one": ({"metab.nii": AMBIGUOUS}, ["wref_1.nii", "wref_2.nii"]),
     "bids runs": ({f"sub-1_run-{n}_svs.nii": "sub-1_mrsref.nii" for n in (1, 2)}, []),
     "bids voxel": ({"sub-1_voi-acc_svs.nii": None}, ["sub-1_voi-pcc_mrsref.nii"]),
     "bids subject": ({"sub-1_svs.nii": None}, ["sub-2_mrsref.nii", "sub-1_ses-2_mrsref.nii"]),
-    "bids kinds": ({"sub-1_svs.nii": DOUBT}, ["sub-1_acq-a_mrsref.nii", "sub-1_acq-b_mrsref.nii"]),
+    "bids kinds": (
+        {"sub-1_svs.nii": AMBIGUOUS},
+        ["sub-1_acq-a_mrsref.nii", "sub-1_acq-b_mrsref.nii"],
+    ),
     "bids one for two voxels": (
-        {"sub-1_voi-acc_svs.nii": DOUBT, "sub-1_voi-pcc_svs.nii": DOUBT},
+        {"sub-1_voi-acc_svs.nii": AMBIGUOUS, "sub-1_voi-pcc_svs.nii": AMBIGUOUS},
         ["sub-1_mrsref.nii"],
     ),
 }
 
 
 @pytest.mark.parametrize(("expected", "others"), PAIRINGS.values(), ids=PAIRINGS)
-def test_water_is_paired_only_when_the_names_leave_no_doubt(expected, others):
+def test_water_is_paired_only_when_the_names_are_unambiguous(expected, others):
     scans = [PurePath(name) for name in expected]
-    waters = [PurePath(name) for name in {*expected.values(), *others} - {None, DOUBT}]
+    waters = [PurePath(name) for name in {*expected.values(), *others} - {None, AMBIGUOUS}]
     assert all(water_rank(path) is None for path in scans)
     assert all(water_rank(path) is not None for path in waters)
     found = {
-        scan.as_posix(): DOUBT if pairing.doubt else pairing.water and pairing.water.as_posix()
+        scan.as_posix(): AMBIGUOUS
+        if pairing.problem
+        else pairing.water and pairing.water.as_posix()
         for scan, pairing in pair(scans, waters).items()
     }
     assert found == expected

@@ -97,6 +97,12 @@ def write_stream(path, acquisitions=None, header=None, lead=b""):
     return path
 
 
+def parse_meta(xml):
+    """The values of each attribute, as `ismrmrd` reads them."""
+    meta = ismrmrd.Meta.deserialize(xml)
+    return {name: value if isinstance(value, list) else [value] for name, value in meta.items()}
+
+
 def write_hdf5(path, acquisitions=None, group="dataset"):
     with ismrmrd.Dataset(str(path), group) as dataset:
         dataset.write_xml_header(mrd_header().toXML())

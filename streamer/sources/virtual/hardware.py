@@ -8,6 +8,7 @@ from gadgets.core.axes import CENTRE_PPM, Complex, Real
 from gadgets.spins.simulate import Lines
 
 EDDY_CURRENT_DECAY_S = 0.04
+"""Within the first part of the FID, where it distorts the lineshape."""
 
 
 def field_map_hz(rng: np.random.Generator, sd_hz: float, side: int = 20) -> Real:

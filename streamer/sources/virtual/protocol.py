@@ -98,6 +98,7 @@ class Protocol(Settings):
 
     @property
     def echo_times_s(self) -> tuple[float, ...]:
+        """One for each echo step, from `te_ms` upwards."""
         steps = range(self.echo_steps)
         return tuple((self.te_ms + step * self.echo_step_ms) / 1e3 for step in steps)
 
@@ -112,10 +113,12 @@ class Protocol(Settings):
 
     @property
     def samples(self) -> int:
+        """Of one readout as it is sent, with oversampling."""
         return self.points * self.oversampling
 
     @property
     def readouts(self) -> int:
+        """Noise, water and suppressed transients together."""
         return self.noise_scans + self.water_scans + self.transients
 
     def condition(self, transient: int) -> int:

@@ -32,12 +32,14 @@ _SEQUENCE_NAMES = {
     "slaser": "svs_slaser",
     "mega-press": "svs_mega_press",
 }
+"""In the manner of Siemens, so that the chain has to recognise them."""
 _SUMS = {
     "tNAA": ("NAA", "NAAG"),
     "tCr": ("Cr", "PCr"),
     "tCho": ("GPC", "PCh"),
     "Glx": ("Glu", "Gln"),
 }
+"""The truth lists these too, since results report them."""
 
 
 class VirtualScan:
@@ -164,7 +166,7 @@ class VirtualScan:
             millimolar["GABA+"] = millimolar["GABA"] + self.protocol.co_edited_mm
             amplitudes["GABA+"] = self.subject.amplitude("GABA", times_s[0], millimolar["GABA+"])
         tcr, naa = amplitudes["tCr"], amplitudes["NAA"]
-        spoilt = set(self.protocol.motion_at)
+        corrupted = set(self.protocol.motion_at)
         return {
             "seed": self.seed,
             "protocol": self.protocol.model_dump(),
@@ -177,7 +179,7 @@ class VirtualScan:
                 for name, amplitude in amplitudes.items()
             },
             "transients": [
-                {"frequency_hz": hz, "phase_deg": deg, "rejected": index in spoilt}
+                {"frequency_hz": hz, "phase_deg": deg, "rejected": index in corrupted}
                 for index, (hz, deg) in enumerate(
                     zip(self.frequency_hz.tolist(), self.phase_deg.tolist(), strict=True)
                 )

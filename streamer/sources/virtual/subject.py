@@ -19,6 +19,7 @@ from gadgets.spins.systems import groups_of, spin_systems
 from streamer.sources.virtual.protocol import Protocol
 
 WATER_MM = 38_000.0
+"""Between the visible water of white and of grey matter."""
 
 # name: (mM, T2 at 3 T in s, T2 at 7 T in s)
 _METABOLITES = {
@@ -36,6 +37,7 @@ _METABOLITES = {
     "mI": (6.0, 0.19, 0.10),
 }
 _OTHER = (0.0, 0.18, 0.10)
+"""The row of a metabolite that the table lacks: absent, with a middling T2."""
 _WATER = (WATER_MM, 0.075, 0.047)
 _METABOLITE_T1_S, _WATER_T1_S = 1.5, 1.3
 
@@ -51,6 +53,7 @@ _MACROMOLECULES = (
     (3.21, 0.12, 4),
 )
 _MACROMOLECULE_T2_S = 0.035
+"""A few tens of ms, so that they have all but decayed at long echo times."""
 
 # All echo steps are simulated at once, and the subjects of a study share their lines.
 _simulated = lru_cache(maxsize=64)(simulate_series)
@@ -73,6 +76,7 @@ class Subject:
             self.concentrations_mm[spelling[name.lower()]] = millimolar
 
     def t2_s(self, name: str) -> float:
+        """The 7 T value above 200 MHz, and otherwise that of 3 T."""
         row = _WATER if name == "water" else _METABOLITES.get(name, _OTHER)
         return row[2] if self._protocol.spectrometer_mhz > 200 else row[1]
 
@@ -122,6 +126,7 @@ class Subject:
         return np.asarray(fid)
 
     def water(self, echo_time_s: float) -> Real:
+        """The FID of its two protons, on resonance."""
         return 2 * self.amplitude("water", echo_time_s) * self._decay("water")
 
     def lipid(self, top_s: float = 0.0) -> Complex:
