@@ -35,7 +35,9 @@ class AlignEchoes(SpectrumGadget[AlignEchoesSettings]):
         if len(fids) < 2:
             return (spectrum,)
         registration = spectrum.find(Registration)
-        rows, undone_hz = registration.row_means_hz() if registration else ([], np.zeros(len(fids)))
+        undone_hz = np.zeros(len(fids))
+        if registration:
+            rows, undone_hz = registration.row_means_hz()
         grid = dwell_s, spectrum.spectrometer_mhz
         frequency_hz, phase_rad = echo_offsets(
             fids, *grid, spectrum.noise_variances, self.settings.band_ppm, undone_hz[: len(fids)]
