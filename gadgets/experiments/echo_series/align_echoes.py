@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gadgets.core.axes import Real
 from gadgets.core.base import PpmBand, Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.dsp.band_signal import phasors
@@ -35,7 +36,7 @@ class AlignEchoes(SpectrumGadget[AlignEchoesSettings]):
         if len(fids) < 2:
             return (spectrum,)
         registration = spectrum.find(Registration)
-        undone_hz = np.zeros(len(fids))
+        undone_hz: Real = np.zeros(len(fids))
         if registration:
             rows, undone_hz = registration.row_means_hz()
         grid = dwell_s, spectrum.spectrometer_mhz
