@@ -18,6 +18,7 @@ ORDER = (
     "gadgets.experiments.editing",
     "gadgets.experiments.te_averaged",
     "gadgets.experiments.jpress",
+    "gadgets.experiments.functional",
     "streamer.children",
     "streamer.wire",
     "streamer.processing",

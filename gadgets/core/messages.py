@@ -40,6 +40,17 @@ class Readout:
 
 
 @dataclass(frozen=True)
+class Trace:
+    """A stretch of one of the scanner's external inputs, such as a stimulus trigger."""
+
+    name: str
+    samples: Real  # (points,)
+    time_s: float
+    """Of the first sample, on the clock of the readouts."""
+    interval_s: float
+
+
+@dataclass(frozen=True)
 class Transient:
     """A sorted and trimmed readout: noise, water or water-suppressed."""
 

@@ -31,6 +31,7 @@ BUILT_IN = {
     "choose_fit": "gadgets.experiments.te_averaged.choose_fit:ChooseFit",
     "subtract": "gadgets.experiments.editing.subtract:Subtract",
     "fit_edited": "gadgets.experiments.editing.fit_edited:FitEdited",
+    "functional": "gadgets.experiments.functional.follow:FollowMetabolites",
     "forecast": "gadgets.spectrum.forecast:ForecastPrecision",
     "tissue": "gadgets.spectrum.tissue:Segment",
     "quantify": "gadgets.spectrum.quantify:Quantify",

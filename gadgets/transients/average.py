@@ -21,7 +21,13 @@ from gadgets.transients.averaging import (
 )
 from gadgets.transients.combine import solve
 from gadgets.transients.conditions import Mode, Plan, plan
-from gadgets.transients.estimates import Averaging, Census, Combination, Registration
+from gadgets.transients.estimates import (
+    Averaging,
+    Census,
+    Combination,
+    KeptTransients,
+    Registration,
+)
 from gadgets.transients.messages import Aligned, Coils, Combined, Refinement
 from gadgets.transients.stack import Stack
 from gadgets.transients.water_reference import WaterReference
@@ -31,6 +37,8 @@ class AverageSettings(Settings):
     conditions: Mode = "single"
     """What is quantified if the scan has edit states or echo steps. `single`: edit-off, or the
     first echo time. `difference`: on minus off. `mean`: the mean of all echo times."""
+    keep_transients: bool = False
+    """Hand on the single transients with their mean, as `functional` needs."""
 
 
 class Average(Gadget[AverageSettings]):
@@ -81,6 +89,8 @@ class Average(Gadget[AverageSettings]):
         spectrum = self._spectrum(stack, means, chosen, variance, alignment, "online")
         combination = Combination(latest.weights, latest.noise_source, "provisional")
         spectrum = spectrum.updated(combination, interim=True)
+        if self.settings.keep_transients:
+            spectrum = spectrum.updated(KeptTransients(tuple(stack.fids), stack.online))
         return (self._water.interim(spectrum, latest),)
 
     def finish(self) -> Iterable[Message]:
@@ -102,6 +112,8 @@ class Average(Gadget[AverageSettings]):
         dead = tuple(np.flatnonzero(~coils.live).tolist())
         source = "water" if final.from_water else "data"
         spectrum = spectrum.updated(Combination(final.weights, coils.noise_source, source, dead))
+        if self.settings.keep_transients:
+            spectrum = spectrum.updated(KeptTransients(fids, stack.online))
         spectrum, water_notices = self._water.final(spectrum, coils, final)
         yield from (*chosen.notices, *rejection_notices(judged), *water_notices)
         yield spectrum.updated(self._census) if self._census else spectrum

@@ -1,6 +1,6 @@
 """What was learnt while the transients arrived."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gadgets.core.axes import Complex, Real
 from gadgets.core.messages import Estimate, Notice
-from gadgets.dsp.alignment import Rows, row_counts
+from gadgets.dsp.alignment import Alignment, Rows, row_counts
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,20 @@ class Registration(Estimate):
 
 
 @dataclass(frozen=True)
+class KeptTransients(Estimate):
+    """The combined FID of each transient of `Registration`, for a gadget that follows them."""
+
+    key = "kept_transients"
+    fids: Sequence[Complex] | Complex
+    undone: Alignment
+    """The offsets that are already out of `fids`; `Registration` has the final ones."""
+
+    def summary(self) -> Mapping[str, Any]:
+        """Only their number."""
+        return {"transients": len(self.fids)}
+
+
+@dataclass(frozen=True)
 class Combination(Estimate):
     """The coil weights: the combined FID is `weights @ channels`."""
 
@@ -81,6 +95,8 @@ class Census(Estimate):
     samples_before_echo: int = 0
     counters: Mapping[str, int] = field(default_factory=dict)
     """How many values each counter took among the suppressed transients, if more than one."""
+    lost: tuple[tuple[int, float], ...] = ()
+    """For each suppressed readout that was dropped: the transients before it, and its time."""
 
     def summary(self) -> Mapping[str, Any]:
         """How many readouts had each role, and how the roles were told."""

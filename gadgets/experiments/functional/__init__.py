@@ -1,0 +1,1 @@
+"""Functional MRS: how the metabolites and the linewidth follow a stimulus."""
