@@ -53,6 +53,7 @@ class Sort(Gadget[SortSettings]):
         self._arrived = 0
         self._counts: Counter[Role] = Counter()
         self._dropped: Counter[Role] = Counter()
+        self._lost: list[tuple[int, float]] = []
         self._first_fault = ""
         self._told_by_size = 0
         self._late_waters: list[int] = []
@@ -76,6 +77,8 @@ class Sort(Gadget[SortSettings]):
         if role in (Role.DUMMY, Role.FEEDBACK):
             self._counts[role] += 1
         elif fault := damage(message.samples):
+            if role in (None, Role.SUPPRESSED):
+                self._lost.append((self._counts[Role.SUPPRESSED], message.time_s))
             yield from self._drop(role, fault)
         elif role is Role.NOISE:
             noise = Transient(role, message.samples, message.dwell_s, time_s=message.time_s)
@@ -97,7 +100,8 @@ class Sort(Gadget[SortSettings]):
         yield from _unexplained_counters(counters, explained, self._profile_name)
         counts = {role.value: self._counts[role] for role in Role}
         counts["dropped"] = self._dropped.total()
-        yield Census(self._profile_name, counts, self._told_by_size, self._before_echo, counters)
+        found = self._told_by_size, self._before_echo, counters, tuple(self._lost)
+        yield Census(self._profile_name, counts, *found)
 
     @property
     def _place(self) -> str:

@@ -99,9 +99,7 @@ def build_design(
     bold = np.transpose([bold_response(each, time_s) for each in blocks])
     notices = list(_misfits(events, time_s[-1] + spacing_s))
     if at_rest := [name for name in kinds if name not in names]:
-        notices.append(
-            Notice(f"The trial type {_listed(at_rest)} is taken as rest.", Severity.NOTE)
-        )
+        notices.append(Notice(f"{_listed(at_rest)} is taken as rest.", Severity.NOTE))
     covered = np.transpose([boxcar(each + delay_s, time_s) for each in blocks])
     kept, confounded, faults = _estimable(names, covered[used], drift[used])
     trial_types = tuple(names[each] for each in kept)

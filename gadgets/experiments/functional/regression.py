@@ -44,9 +44,7 @@ def regress(series: Real, regressors: Real, time_s: Real) -> Regression:
     coefficients = inverse @ (x.mT @ y)
     squares = np.maximum(np.sum((y - x @ coefficients) ** 2, axis=1), np.finfo(float).tiny)
     log_volume -= np.linalg.slogdet(inverse)[1]
-    evidence = (
-        np.log(prior)[:, None] - (log_volume[:, None] + (count - width) * np.log(squares)) / 2
-    )
+    evidence = (np.log(prior) - log_volume / 2)[:, None] - (count - width) / 2 * np.log(squares)
     weights = np.exp(evidence - evidence.max(axis=0))[:, None]
     weights /= weights.sum(axis=0)
     mean = np.sum(weights * coefficients, axis=0)

@@ -33,13 +33,12 @@ def transient_times(
 
     `lost` has, for each unusable readout, the number of transients before it and its time stamp.
     """
-    before = np.array([count for count, _ in lost], int)
-    every_s = np.insert(stamps_s, before, [stamp_s for _, stamp_s in lost])
-    present = np.insert(np.ones(len(stamps_s), bool), before, False)
-    steps_s, origin_s = np.diff(every_s), float(every_s[0])
+    steps_s, origin_s = np.diff(stamps_s), float(min([stamps_s[0], *(at_s for _, at_s in lost)]))
     if spacing_s or not (steps_s.size and steps_s.min() > 0):
         spacing_s = spacing_s or repetition_time_s
-        return Timing(spacing_s * np.flatnonzero(present), None) if spacing_s else None
+        places = np.arange(len(stamps_s))
+        places += np.searchsorted([before for before, _ in lost], places, "right")
+        return Timing(spacing_s * places.astype(float), None) if spacing_s else None
     step_s = float(np.median(steps_s))
     ratio = step_s / (repetition_time_s or step_s)
     if abs(ratio / _MILLISECOND_TICKS - 1) < 0.01:

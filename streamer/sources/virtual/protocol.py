@@ -96,6 +96,15 @@ class Protocol(Settings):
     fault_at: int = Field(0, ge=0)
     """The transient at which it sets in."""
 
+    blocks_s: tuple[tuple[float, float], ...] = ()
+    """Onset and duration of each stimulus, from the first suppressed transient."""
+    rise_percent: Mapping[str, float] = {}
+    """How metabolites change during a stimulus, such as `{Glu: 3}`."""
+    narrowing_hz: float = 0.0
+    """The Lorentzian width that every line loses under a settled BOLD response."""
+    triggers: bool = False
+    """Whether the first external input is high during a stimulus."""
+
     @property
     def echo_times_s(self) -> tuple[float, ...]:
         """One for each echo step, from `te_ms` upwards."""

@@ -19,6 +19,7 @@ from streamer.sources.virtual.hardware import (
     white_noise,
 )
 from streamer.sources.virtual.protocol import Protocol
+from streamer.sources.virtual.stimulus import Response, with_triggers
 from streamer.sources.virtual.subject import Subject
 from streamer.wire.messages import ConfigName, Text, WireMessage
 from streamer.wire.readouts import scan_messages
@@ -71,6 +72,8 @@ class VirtualScan:
         self.noise_sd = RECEIVER_SCALE * self._naa_height / protocol.snr / spread
         """Of a complex sample in one transient, under the best combination with a gain of 1."""
 
+        places = [n for n, (role, *_) in enumerate(_schedule(protocol)) if role is Role.SUPPRESSED]
+        self._response = Response(self.subject, protocol, np.array(places) - places[0])
         count = protocol.transients
         self._field_hz = protocol.offset_hz + np.linspace(0, protocol.drift_hz, count)
         for transient, jump_hz in protocol.jumps_hz.items():
@@ -140,7 +143,7 @@ class VirtualScan:
         yield next(messages)
         constants = {f"quantify_{key}": value for key, value in self.subject.constants().items()}
         yield Text(json.dumps({"parameters": constants}))
-        yield from messages
+        yield from with_triggers(self.protocol, messages)
 
     def write_truth(self, path: Path) -> dict[str, Any]:
         """Save `truth` as JSON, and return it."""
@@ -195,7 +198,8 @@ class VirtualScan:
             return shifted(self._water * lineshape, protocol.dwell_s, offset_hz, phase_rad)
         water = protocol.residual_water * (1 + protocol.water_variation * _complex_normal(rng))
         lipid = (protocol.lipid + 3 * (fault == "lipid")) * (1 + 0.3 * _complex_normal(rng))
-        fid = self._metabolites[protocol.condition(transient)]
+        fid = self._metabolites[protocol.condition(transient)] + self._response.rise(transient)
+        lineshape = lineshape * self._response.narrowing(transient)
         lost_shim, unit_lipid = self._lost_shim, self._unit_lipid
         if top_s := protocol.echo_top_s(protocol.condition(transient)):
             lineshape, lost_shim = (self._refocused(each, top_s) for each in (lineshape, lost_shim))

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gadgets.core.axes import Real
+from gadgets.core.axes import Complex, Indices, Real, time_axis_s, voigt_decay
+from gadgets.core.errors import InputError
 from streamer.sources.virtual.protocol import Protocol
+from streamer.sources.virtual.subject import Subject
 from streamer.wire.messages import Acquisition, Waveform, WireMessage
 from streamer.wire.readouts import TICK_S, role_of
 
@@ -29,6 +31,37 @@ def bold(protocol: Protocol, time_s: Real) -> Real:
     peak, undershoot = (lags_s ** (shape - 1) * np.exp(-lags_s) for shape in (6, 16))
     response = peak / peak.sum() - undershoot / undershoot.sum() / 6
     return stimulated(protocol, time_s[:, None] - lags_s) @ response / response.sum()
+
+
+class Response:
+    """What the stimulus does to each transient; `repetitions` count from the first of them."""
+
+    def __init__(self, subject: Subject, protocol: Protocol, repetitions: Indices) -> None:
+        time_s = repetitions * protocol.tr_ms / 1e3
+        self._time_s = time_axis_s(protocol.samples, protocol.dwell_s)
+        self._on = stimulated(protocol, time_s)
+        self._narrowing_hz = protocol.narrowing_hz * bold(protocol, time_s)
+        self._rise: Complex | float = 0.0
+        if not protocol.rise_percent:
+            return
+        if protocol.echo_steps > 1 or protocol.condition(1):
+            raise InputError("rise_percent needs a scan with one echo time and no editing")
+        resting_mm = {name.lower(): mm for name, mm in subject.concentrations_mm.items()}
+        raised_mm = resting_mm | {
+            name.lower(): resting_mm.get(name.lower(), 0.0) * (1 + percent / 100)
+            for name, percent in protocol.rise_percent.items()
+        }
+        raised = Subject(protocol.model_copy(update={"concentrations_mm": raised_mm}))
+        te_s = protocol.echo_times_s[0]
+        self._rise = raised.metabolites(te_s) - subject.metabolites(te_s)
+
+    def rise(self, transient: int) -> Complex | float:
+        """The signal that this transient has beyond that at rest."""
+        return self._rise if self._on[transient] else 0.0
+
+    def narrowing(self, transient: int) -> Real:
+        """The factor by which its signals outlast those at rest."""
+        return voigt_decay(self._time_s, -self._narrowing_hz[transient])
 
 
 def with_triggers(protocol: Protocol, messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
