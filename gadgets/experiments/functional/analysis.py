@@ -12,10 +12,11 @@ import numpy as np
 
 from gadgets.core.axes import Complex, Real
 from gadgets.dsp.alignment import Mask
+from gadgets.experiments.functional.covariates import covariates
 from gadgets.experiments.functional.design import Design
 from gadgets.experiments.functional.estimates import LINEWIDTH, Change, Functional, TimeCourses
 from gadgets.experiments.functional.linearised import Filters, read
-from gadgets.experiments.functional.regression import Regression, regress, unsteady_parts
+from gadgets.experiments.functional.regression import Regression, regress
 from gadgets.fitting.estimates import Amount
 from gadgets.fitting.uncertainty import SUMS
 
@@ -64,9 +65,9 @@ def analyse(
     """Fit the design to the `used` transients, which are those that `courses` holds."""
     types, drift = len(design.trial_types), design.drift[used]
     stimulus, bold = design.stimulus[used], design.bold[used]
-    covariates = unsteady_parts(courses.background, np.hstack([stimulus, drift]), 1.0)
+    others = covariates(courses.background, np.hstack([stimulus, drift]), time_s[used])
     parts = [
-        _fitted(values, each, drift, covariates, time_s[used])
+        _fitted(values, each, drift, others, time_s[used])
         for values, each in ((courses.values[:, :-1], stimulus), (courses.values[:, -1:], bold))
     ]
     effects, effects_sd, shares, cleaned, model = map(np.hstack, zip(*parts, strict=True))
@@ -90,18 +91,18 @@ def analyse(
 
 
 def _fitted(
-    values: Real, stimulus: Real, drift: Real, covariates: Real, time_s: Real
+    values: Real, stimulus: Real, drift: Real, others: Real, time_s: Real
 ) -> tuple[Real, Real, Real, Real, Real]:
     """Effects, their SDs and their shares of the mean; the values without covariates; the model."""
     types, wanted = stimulus.shape[1], np.hstack([stimulus, drift])
-    regressors = np.hstack([wanted, covariates])
+    regressors = np.hstack([wanted, others])
     if types:
         found = regress(values, regressors, time_s)
     else:
         found = Regression(np.linalg.lstsq(regressors, values)[0], values[:0])
-    own, others = np.split(found.coefficients, [wanted.shape[1]])
+    own, theirs = np.split(found.coefficients, [wanted.shape[1]])
     shares = stimulus.mean(axis=0)[:, None] * own[:types]
-    return own[:types], found.sd[:types], shares, values - covariates @ others, wanted @ own
+    return own[:types], found.sd[:types], shares, values - others @ theirs, wanted @ own
 
 
 def _windows(

@@ -1,9 +1,8 @@
-"""A general linear model whose noise is white plus a part that wanders.
+"""A general linear model whose noise is white plus a part that is correlated in time.
 
-The covariance of two transients is s^2 (delta + r exp(-|t1 - t2| / tau)). A few hundred transients
-do not determine r and tau, and taking the likeliest pair would give error bars that are too small.
-So the estimates under each pair are averaged by its restricted likelihood (Harville, Biometrika
-1974;61:383).
+Two transients that are n repetitions apart have the covariance s^2 (delta_n + r c^n). A few hundred
+transients do not determine r and c, and the likeliest pair would give too small error bars.
+So the estimates under each pair are averaged by its restricted likelihood.
 """
 
 from typing import NamedTuple
@@ -12,16 +11,15 @@ import numpy as np
 
 from gadgets.core.axes import Real
 
-_MEMORIES = (1.0, 3.0, 9.0, 27.0)
-"""Values of tau, in repetition times: from breathing to the slow settling of a head."""
-_STRENGTHS = (0.1, 0.4, 1.6, 10.0)
-"""Values of r: from barely noticeable to all but pure autoregression."""
-_WHITE_PRIOR = 0.6
-"""Chosen: thermal noise rules most transients."""
-_EDGE_MARGIN = 1.5
-"""Chosen: how far above the largest variance that noise alone gives a shape must vary."""
-_TRANSIENTS_PER_COVARIATE = 8
-"""Chosen, so that covariates cost at most 7 % in precision."""
+_NOISE_MODELS = np.array(
+    [
+        (0.0, 0.0, 0.45),
+        *((r, c, 0.3 / 16) for r in (0.1, 0.4, 1.6, 10.0) for c in (0.37, 0.72, 0.9, 0.965)),
+        *((10.0, c, 0.25 / 3) for c in (-0.15, -0.3, -0.5)),
+    ]
+)
+"""r, c and a chosen prior weight: thermal noise alone; a part that is remembered for 1, 3, 9 or 27
+repetitions, as a head settles; and one that alternates, as breathing does when sampled at TR."""
 
 
 class Regression(NamedTuple):
@@ -34,9 +32,7 @@ class Regression(NamedTuple):
 def regress(series: Real, regressors: Real, time_s: Real) -> Regression:
     """Fit each column of `series` (transients, series), sampled at any ascending times."""
     count, width = regressors.shape
-    strength, memory = (np.append(1.0, each) for each in np.meshgrid(_STRENGTHS, _MEMORIES))
-    strength[0] = 0.0
-    prior = np.where(strength, (1 - _WHITE_PRIOR) / (len(strength) - 1), _WHITE_PRIOR)
+    strength, memory, prior = _NOISE_MODELS.T
     steps = np.diff(time_s, prepend=time_s[0]) / np.median(np.diff(time_s))
     white, log_volume = _whitened(np.hstack([regressors, series]), steps, strength, memory)
     x, y = white[..., :width], white[..., width:]
@@ -57,7 +53,8 @@ def _whitened(columns: Real, steps: Real, strength: Real, memory: Real) -> tuple
 
     They are the innovations of a Kalman filter, which takes gaps and is linear in the transients.
     """
-    kept = np.exp(-steps[:, None] / memory)[..., None]
+    signs = np.where(memory < 0, np.cos(np.pi * steps)[:, None], 1.0)
+    kept = (signs * np.abs(memory) ** steps[:, None])[..., None]
     renewed = strength[:, None] * (1 - kept**2)
     doubt, state = strength[:, None], np.zeros((len(strength), columns.shape[1]))
     innovations, variances = np.empty((len(columns), *state.shape)), np.empty_like(kept)
@@ -71,20 +68,3 @@ def _whitened(columns: Real, steps: Real, strength: Real, memory: Real) -> tuple
         state += doubt * innovation
     innovations /= np.sqrt(variances)
     return innovations.swapaxes(0, 1), np.log(variances).sum(axis=0)[:, 0]
-
-
-def unsteady_parts(background: Real, regressors: Real, noise_variance: float) -> Real:
-    """Those mixtures of the `background` scores that vary by more than noise, as covariates.
-
-    Lipid and water that come and go are then not read as metabolites, while a steady baseline costs
-    no precision. Noise alone gives variances up to the Marchenko-Pastur edge.
-    """
-    freedom = len(regressors) - regressors.shape[1]
-    most = freedom // _TRANSIENTS_PER_COVARIATE - 1
-    if most < 1:
-        return background[:, :0]
-    residuals = background - regressors @ np.linalg.lstsq(regressors, background)[0]
-    variances, mixtures = np.linalg.eigh(residuals.T @ residuals / freedom)
-    edge = noise_variance * (1 + np.sqrt(background.shape[1] / freedom)) ** 2
-    chosen = np.flatnonzero(variances > _EDGE_MARGIN * edge)[-most:]
-    return (background - background.mean(axis=0)) @ (mixtures[:, chosen] / variances[chosen] ** 0.5)
