@@ -20,7 +20,7 @@ def command(
     source: Annotated[Path, Argument(metavar="INPUT", help="Any file that `replay` reads.")],
     output: Annotated[Path, Option("--output", "-o", help="The MRD stream file to write.")],
 ) -> None:
-    """Copy a recording without names, ids, dates, times of day, text or waveforms.
+    """Copy a recording without names, ids, dates, times of day, text or physiological traces.
 
     Of the protocol's name, only what it says of the sequence stays.
     """

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamer.outputs import headline
+from streamer.outputs.experiments.functional import change_lines
 from streamer.outputs.headline import printable
 from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
 from streamer.processing.result import Result
@@ -32,6 +33,7 @@ def result_table(
     )
     return Group(
         *([_metabolite_table(content, truth)] if content["metabolites"] else []),
+        *(Text(printable(line)) for line in change_lines(content)),
         heading,
         *([Text(figures)] if (figures := _figures(content)) else []),
         *(Text(f"- {printable(warning)}") for warning in content["warnings"]),
@@ -50,7 +52,7 @@ def text_summary(result: Result | Mapping[str, Any]) -> str:
     for column in table_columns(metabolites) if rows else ():
         cells = [f"{row.name} {' '.join(column.cell(row))}" for row in rows]
         lines.append(f"{column.heading.replace('/', 'Ratio to')}: {', '.join(cells)}")
-    lines += [*content["warnings"], headline.RESEARCH_ONLY]
+    lines += [*change_lines(content), *content["warnings"], headline.RESEARCH_ONLY]
     # A scanner's log may not know Unicode.
     text = "\n".join(printable(line) for line in lines if line)
     return text.replace("±", "+-").replace(ABSENT, "-").replace("∞", "inf")

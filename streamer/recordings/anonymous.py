@@ -14,7 +14,7 @@ from streamer.session.choice import Recipe, choose_chain
 from streamer.session.sidecars import Paired, chain_text
 from streamer.wire import messages as wire
 from streamer.wire.header import build_header, parse_header
-from streamer.wire.readouts import TICKS_A_DAY
+from streamer.wire.readouts import EXTERNAL_INPUTS, TICKS_A_DAY
 
 
 def anonymised(
@@ -23,10 +23,11 @@ def anonymised(
     """Keep what processing needs and nothing else; a notice says where that changes the result.
 
     Header and configuration are written anew from what we understood of them, so that no comment
-    or unknown field slips through. Text and waveforms are left out. `chain` replaces the one that
-    the stream asks for.
+    or unknown field slips through. Text and waveforms are left out, but for the triggers of a
+    stimulus. `chain` replaces the one that the stream asks for.
     """
     request, scan, start = Request(Site()), None, None
+    triggers: list[wire.Waveform] = []
     for message in messages:
         match message:
             case wire.Header(xml):
@@ -36,8 +37,13 @@ def anonymised(
                     start = message.acquisition_time_stamp
                     yield from _config(request, scan, chain)
                     yield wire.Header(build_header(scan))
+                yield from (_undated_trigger(each, start) for each in triggers)
+                triggers.clear()
                 yield _undated(message, start)
+            case wire.Waveform() if message.waveform_id in EXTERNAL_INPUTS:
+                triggers.append(message)
             case wire.Close() if start is not None:
+                yield from (_undated_trigger(each, start) for each in triggers)
                 yield message
             case wire.ConfigName() | wire.ConfigText() | wire.Text() if start is None:
                 with suppress(InputError):
@@ -61,6 +67,11 @@ def anonymised_paired(paired: Paired) -> Paired:
 def _undated(acquisition: wire.Acquisition, start: int) -> wire.Acquisition:
     ticks = (acquisition.acquisition_time_stamp - start) % TICKS_A_DAY
     return replace(acquisition, measurement_uid=0, acquisition_time_stamp=ticks)
+
+
+def _undated_trigger(waveform: wire.Waveform, start: int) -> wire.Waveform:
+    ticks = (waveform.time_stamp - start) % TICKS_A_DAY
+    return replace(waveform, samples=waveform.samples[:1], measurement_uid=0, time_stamp=ticks)
 
 
 def _config(

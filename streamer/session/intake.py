@@ -1,7 +1,6 @@
 """A scan's way into its pipeline, with the checks that need more than one acquisition."""
 
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,8 +16,8 @@ from streamer.session.delivery import cause_of
 from streamer.session.sidecars import Paired
 from streamer.wire.decoder import read_messages
 from streamer.wire.limits import MAX_ACQUISITIONS, MAX_SCAN_POINTS, check_limit
-from streamer.wire.messages import Acquisition, Flag
-from streamer.wire.readouts import DAY_S, to_readout
+from streamer.wire.messages import Acquisition, Flag, Waveform
+from streamer.wire.readouts import DAY_S, to_readout, to_trace
 
 
 class ImagingError(InputError):
@@ -79,9 +78,12 @@ class Intake:
         fresh = Intake(self._plan)
         fresh.begin()
         with recording.open("rb") as file:
-            acquisitions = (each for each in read_messages(file) if isinstance(each, Acquisition))
-            for acquisition in islice(acquisitions, count):
-                fresh.pipeline.push(fresh.take(acquisition))
+            messages = read_messages(file)
+            while fresh.count < count and (message := next(messages, None)):
+                if isinstance(message, Acquisition):
+                    fresh.pipeline.push(fresh.take(message))
+                elif isinstance(message, Waveform) and (trace := to_trace(message)):
+                    fresh.pipeline.push(trace)
         return fresh
 
     def take(self, acquisition: Acquisition) -> Readout:

@@ -3,6 +3,7 @@
 Data move one way: messages -> `Opening` -> `Plan` -> `Intake` -> `Result` -> `Delivery`.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -10,7 +11,7 @@ from enum import Enum, auto
 from pathlib import Path
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Incomplete, Notice, Role, Severity
+from gadgets.core.messages import Incomplete, Notice, Role, Severity, Trace
 from streamer.clients import queries
 from streamer.clients.replies import Replies, Send
 from streamer.clients.request import DEPENDENCY_LIST, Request, Site, holds_parameters
@@ -23,9 +24,12 @@ from streamer.session.opening import Opening
 from streamer.session.pairing import EarlierScans
 from streamer.wire import messages as wire
 from streamer.wire.decoder import TruncatedError
+from streamer.wire.readouts import to_trace
 
 _PARAMETERS_S = 1.0
 """JSON parameters, which may name another chain, follow the header within this time."""
+_MOST_WAITING_TRACES = 1024
+"""Bounds the memory of the triggers that come before the chain runs."""
 
 
 class State(Enum):
@@ -68,6 +72,7 @@ class Session:
         self.delivery.writes = earlier is None  # A server waits until its client speaks MRD.
         self._earlier = earlier
         self._flagged_last = False
+        self._traces: deque[Trace] = deque(maxlen=_MOST_WAITING_TRACES)
 
     @property
     def state(self) -> State:
@@ -109,6 +114,9 @@ class Session:
                     pass
                 case _, wire.Acquisition() as acquisition:
                     self._acquire(acquisition)
+                case _, wire.Waveform() as waveform if trace := to_trace(waveform):
+                    self._traces.append(trace)
+                    self._pass_traces()
                 case _, wire.Header() as header:
                     self.opening.take_header(header)
                 case State.OPENING, (wire.ConfigName() | wire.ConfigText() | wire.Text()) as config:
@@ -195,6 +203,7 @@ class Session:
             self._intake = Intake(self.opening.plan(released, self.recording, self._earlier))
             self.delivery.start(self._intake.pipeline)
             self._intake.begin()
+            self._pass_traces()
         elif self._intake and self.delivery.result and not self.delivery.errors:
             self._intake = self._reopened(self._intake)
         for each in released:
@@ -205,6 +214,10 @@ class Session:
                 except Exception as error:
                     # Close would stop the client, and the rest of the scan would not be recorded.
                     self.fail(cause_of(error))
+
+    def _pass_traces(self) -> None:
+        while self._intake and self._traces:
+            self._intake.pipeline.push(self._traces.popleft())
 
     def _reopened(self, intake: Intake) -> Intake:
         if self.recording is None:

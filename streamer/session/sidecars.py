@@ -60,7 +60,9 @@ def chain_text(chain: Chain) -> str:
         {step.name: step.settings.model_dump(mode="json", exclude_unset=True)}
         for step in chain.steps
     ]
-    return json.dumps({"name": chain.name, "gadgets": gadgets}, indent=2, ensure_ascii=False)
+    # A line for each gadget: indenting every level would make a design too long to be read back.
+    lines = ",\n  ".join(json.dumps(each, ensure_ascii=False) for each in gadgets)
+    return f'{{"name": {json.dumps(chain.name, ensure_ascii=False)}, "gadgets": [\n  {lines}\n]}}'
 
 
 def keep_chain(recording: Path, chain: Chain) -> None:

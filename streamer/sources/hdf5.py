@@ -14,6 +14,7 @@ from gadgets.parsing.text import decode_text
 from streamer.wire import messages as wire
 from streamer.wire.header import parse_header
 from streamer.wire.layout import ACQUISITION
+from streamer.wire.readouts import EXTERNAL_INPUTS
 
 _BLOCK = 8
 """Acquisitions read at a time: enough to hide the cost of a call, and never the whole scan."""
@@ -47,6 +48,8 @@ def read_hdf5(path: Path, opened: h5py.Group | None = None) -> Iterator[wire.Wir
             yield from (kind(_text(group[name])) for name, kind in _TEXTS.items() if name in group)
             acquisitions = ismrmrd.file.Acquisitions(group["data"])
             for start in range(0, len(acquisitions), _BLOCK):
+                if start + _BLOCK >= len(acquisitions):  # The chain runs, and has not yet ended.
+                    yield from _triggers(group)
                 yield from map(_acquisition, acquisitions[start : start + _BLOCK])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -84,6 +87,14 @@ def _is_spectroscopy(group: h5py.Group) -> bool:
     heads = group["data"]["head"]
     signal = heads[heads["flags"] & int(wire.Flag.NOISE) == 0]
     return len(np.unique(signal["idx"]["kspace_encode_step_1"])) == 1
+
+
+def _triggers(group: h5py.Group) -> Iterator[wire.Waveform]:
+    for head, data in group["waveforms"][()] if "waveforms" in group else ():
+        if head["waveform_id"] in EXTERNAL_INPUTS and data.size:
+            names = ("time_stamp", "sample_time_us", "waveform_id")
+            values = {name: head[name].item() for name in names}
+            yield wire.Waveform(data.reshape(head["channels"], -1), **values)
 
 
 def _text(dataset: h5py.Dataset) -> str:

@@ -164,7 +164,7 @@ class Image(_Labelled):
 
 @dataclass(frozen=True)
 class Waveform:
-    """A physiological trace. We record these and do not use them."""
+    """A physiological trace or an external input. Only the latter is used, for its triggers."""
 
     samples: NDArray[np.uint32]  # (channels, points)
     version: int = 1

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Readout, Role
+from gadgets.core.messages import Readout, Role, Trace
 from gadgets.core.scan import ScanInfo, Voxel
 from streamer.wire.header import build_header
-from streamer.wire.messages import Acquisition, Close, Flag, Header, WireMessage
+from streamer.wire.messages import Acquisition, Close, Flag, Header, Waveform, WireMessage
 
 TICK_S = 2.5e-3
 """The unit of Siemens' time stamps."""
 DAY_S, TICKS_A_DAY = 86_400.0, round(86_400 / TICK_S)
 """They start again at midnight."""
+
+EXTERNAL_INPUTS = {3: "external1", 4: "external2"}
+"""By MRD's waveform id; 0 to 2 are ECG, pulse and respiration."""
 
 _FLAGS_OF_ROLE: dict[Role | None, int] = {
     Role.NOISE: Flag.NOISE,
@@ -68,6 +71,15 @@ def to_readout(acquisition: Acquisition, scan: ScanInfo | None = None) -> Readou
         acquisition.acquisition_time_stamp * TICK_S,
         channel_ids if len(channel_ids) == len(acquisition.samples) else (),
     )
+
+
+def to_trace(waveform: Waveform) -> Trace | None:
+    """The first channel of an external input; None for any other waveform, or an unusable one."""
+    name, interval_us = EXTERNAL_INPUTS.get(waveform.waveform_id), waveform.sample_time_us
+    if name is None or not waveform.samples.size or not 0 < interval_us < math.inf:
+        return None
+    levels = waveform.samples[0].astype(np.float32)
+    return Trace(name, levels, waveform.time_stamp * TICK_S, interval_us / 1e6)
 
 
 @lru_cache(maxsize=8)

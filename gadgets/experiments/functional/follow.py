@@ -101,7 +101,7 @@ class FollowMetabolites(SpectrumGadget[FunctionalSettings]):
     def process(self, message: Message) -> Iterable[Message]:
         """Keep the traces of the external inputs, if the design is to come from them."""
         if isinstance(message, Trace) and self.settings.triggers and not self.settings.events:
-            before, self._samples = self._samples, self._samples + len(message.samples)
+            before, self._samples = self._samples, self._samples + max(len(message.samples), 100)
             if self._samples <= _MOST_TRIGGER_SAMPLES:
                 self._traces.append(message)
             elif before <= _MOST_TRIGGER_SAMPLES:
@@ -157,14 +157,8 @@ class FollowMetabolites(SpectrumGadget[FunctionalSettings]):
             return Paradigm("settings", self.settings.events)
         if timing is None or timing.origin_s is None:
             return Paradigm("none", ())
-        events = tuple(
-            Event(round(onset_s - timing.origin_s, 4), round(duration_s, 4), name)
-            for onset_s, duration_s, name in trigger_events(
-                tuple(self._traces), self.settings.trigger_duration_s
-            )
-            if onset_s + duration_s - timing.origin_s > 0
-            and onset_s - timing.origin_s <= timing.time_s[-1]
-        )
+        found = trigger_events(self._traces[:], timing.origin_s, self.settings.trigger_duration_s)
+        events = tuple(each for each in found if -each.duration < each.onset <= timing.time_s[-1])
         return Paradigm("triggers" if events else "none", events)
 
 

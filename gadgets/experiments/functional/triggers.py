@@ -7,6 +7,8 @@ import numpy as np
 from gadgets.core.messages import Trace
 from gadgets.experiments.functional.events import Event
 
+_DAY_S = 86_400.0
+"""The clock starts again at midnight."""
 _MARGIN = 0.2
 """Chosen: a sample within this share of the range from either end is at that level."""
 _LEAST_SETTLED = 0.95
@@ -15,8 +17,10 @@ _LEAST_STEP = 8
 """Chosen, in counts: a smaller range is taken for a switch only if it is exactly 0 to 1."""
 
 
-def trigger_events(traces: Sequence[Trace], duration_s: float | None = None) -> list[Event]:
-    """An event, on the scanner's clock, for each time that an input was high.
+def trigger_events(
+    traces: Sequence[Trace], origin_s: float, duration_s: float | None = None
+) -> list[Event]:
+    """An event for each time that an input was high, counted from `origin_s` on their clock.
 
     It lasts for `duration_s`, or else until the input falls. An input that does not switch between
     two levels gives none.
@@ -35,9 +39,11 @@ def trigger_events(traces: Sequence[Trace], duration_s: float | None = None) -> 
         firsts = np.cumsum([0, *(len(each.samples) for each in own[:-1])])
         places = np.searchsorted(firsts, edges, "right") - 1
         times_s = [
-            own[place].time_s + int(edge - firsts[place]) * own[place].interval_s
+            (own[place].time_s - origin_s + _DAY_S / 2) % _DAY_S
+            - _DAY_S / 2
+            + int(edge - firsts[place]) * own[place].interval_s
             for edge, place in zip(edges, places, strict=True)
         ]
         spans = zip(times_s[::2], times_s[1::2], strict=True)
-        events += [Event(rise, duration_s or fall - rise, name) for rise, fall in spans]
+        events += [Event(round(a, 4), duration_s or round(b - a, 4), name) for a, b in spans]
     return sorted(events)

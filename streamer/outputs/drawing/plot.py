@@ -21,7 +21,7 @@ from streamer.outputs.drawing.canvas import (
     Canvas,
     Colour,
 )
-from streamer.outputs.drawing.lettering import text_width
+from streamer.outputs.drawing.lettering import shortened, text_width
 
 Range = tuple[float, float]
 
@@ -54,6 +54,15 @@ class Label:
 
 
 @dataclass(frozen=True)
+class Shade:
+    """Stretches of the x axis that are tinted behind the series, and named beside the y label."""
+
+    stretches: Real  # (stretches, 2)
+    colour: Colour
+    label: str = ""
+
+
+@dataclass(frozen=True)
 class Plot:
     series: Sequence[Series]
     title: str = ""
@@ -67,6 +76,7 @@ class Plot:
     labels: Sequence[Label] = ()
     whole_x: bool = False
     """Whether x counts things, so that only whole numbers are marked."""
+    shades: Sequence[Shade] = ()
 
 
 @dataclass(frozen=True)
@@ -117,6 +127,7 @@ def draw_plot(canvas: Canvas, box: Box, plot: Plot) -> None:
     up = _Scale(y_range, (area.bottom, area.top))
     canvas.text(box.left, box.top + 14, plot.title, STRONG, INK)
     _draw_legend(canvas, box, plot.series)
+    _draw_shades(canvas, area, across, plot.shades)
     if plot.y_label is not None:
         canvas.text(box.left, box.top + 33, plot.y_label, SMALL, MUTED)
         for row, words in up.ticks(30):
@@ -138,6 +149,20 @@ def _draw_legend(canvas: Canvas, box: Box, series: Sequence[Series]) -> None:
         else:
             canvas.rectangle(Box(left - 21, middle - 1, left - 6, middle + 1), each.colour)
         right = left - 36
+
+
+def _draw_shades(canvas: Canvas, area: Box, across: _Scale, shades: Sequence[Shade]) -> None:
+    right = area.right
+    for shade in reversed(shades):
+        for start, end in across(shade.stretches):
+            if start < area.right and end >= area.left:
+                stripe = Box(start, area.top, max(end, start + 1), area.bottom)
+                canvas.rectangle(stripe, shade.colour)
+        words = shortened(shade.label, SMALL, max((area.width - 30) / len(shades) - 26, 20))
+        if (left := right - text_width(words, SMALL)) > area.left + 44:
+            canvas.text(left, area.top - 11, words, SMALL, MUTED)
+            canvas.rectangle(Box(left - 16, area.top - 21, left - 4, area.top - 9), shade.colour)
+        right = left - 26
 
 
 def _draw_x_axis(canvas: Canvas, area: Box, across: _Scale, plot: Plot) -> None:
