@@ -1,6 +1,6 @@
 """What was learnt while the transients arrived."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gadgets.core.axes import Complex, Real
 from gadgets.core.messages import Estimate, Notice
-from gadgets.dsp.alignment import Alignment, Rows, row_counts
+from gadgets.dsp.alignment import Rows, row_counts
 
 
 @dataclass(frozen=True)
@@ -44,20 +44,6 @@ class Registration(Estimate):
             "rejected": np.flatnonzero(self.rejected),
             "drift_hz": np.ptp(self.frequency_hz),
         }
-
-
-@dataclass(frozen=True)
-class KeptTransients(Estimate):
-    """The combined FID of each transient of `Registration`, for a gadget that follows them."""
-
-    key = "kept_transients"
-    fids: Sequence[Complex] | Complex
-    undone: Alignment
-    """The offsets that are already out of `fids`; `Registration` has the final ones."""
-
-    def summary(self) -> Mapping[str, Any]:
-        """Only their number."""
-        return {"transients": len(self.fids)}
 
 
 @dataclass(frozen=True)

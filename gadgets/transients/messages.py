@@ -1,13 +1,15 @@
-"""What `sort`, `combine` and `register` tell `average`."""
+"""What `sort`, `combine` and `register` tell `average`, and what that hands on of it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.core.axes import Complex
-from gadgets.core.messages import Transient
-from gadgets.dsp.alignment import Mask, Refiner
+from gadgets.core.messages import Estimate, Transient
+from gadgets.dsp.alignment import Alignment, Mask, Refiner
 from gadgets.dsp.tracking import Offset
 from gadgets.transients.gls import Gram
 
@@ -61,6 +63,20 @@ class Refinement:
 
     method: str
     refine: Refiner
+
+
+@dataclass(frozen=True)
+class KeptTransients(Estimate):
+    """The combined FID of each transient of `Registration`, for a gadget that follows them."""
+
+    key = "kept_transients"
+    fids: Sequence[Complex] | Complex
+    undone: Alignment
+    """The offsets that are already out of `fids`; `Registration` has the final ones."""
+
+    def summary(self) -> Mapping[str, Any]:
+        """Only their number."""
+        return {"transients": len(self.fids)}
 
 
 def layout(transient: Transient) -> tuple[object, ...]:
