@@ -20,7 +20,8 @@ from gadgets.core.scan import ScanInfo
 from gadgets.experiments.functional.estimates import LINEWIDTH, Functional, TimeCourses
 from gadgets.experiments.functional.events import Event
 from gadgets.experiments.functional.follow import FollowMetabolites, FunctionalSettings
-from gadgets.transients.estimates import KeptTransients, Registration
+from gadgets.transients.estimates import Registration
+from gadgets.transients.messages import KeptTransients
 from streamer.api import Result
 from streamer.outputs.console import console_images, warm_up
 from streamer.processing.chain import Chain, load_chain

@@ -21,14 +21,8 @@ from gadgets.transients.averaging import (
 )
 from gadgets.transients.combine import solve
 from gadgets.transients.conditions import Mode, Plan, plan
-from gadgets.transients.estimates import (
-    Averaging,
-    Census,
-    Combination,
-    KeptTransients,
-    Registration,
-)
-from gadgets.transients.messages import Aligned, Coils, Combined, Refinement
+from gadgets.transients.estimates import Averaging, Census, Combination, Registration
+from gadgets.transients.messages import Aligned, Coils, Combined, KeptTransients, Refinement
 from gadgets.transients.stack import Stack
 from gadgets.transients.water_reference import WaterReference
 

@@ -26,7 +26,8 @@ from gadgets.experiments.functional.triggers import trigger_events
 from gadgets.fitting.estimates import Fit
 from gadgets.spectrum.estimates import Lineshape, Quality, Referencing
 from gadgets.spectrum.quality import measure_quality
-from gadgets.transients.estimates import Averaging, Census, KeptTransients, Registration
+from gadgets.transients.estimates import Averaging, Census, Registration
+from gadgets.transients.messages import KeptTransients
 
 _FEWEST_TRANSIENTS = 4
 """Chosen: fewer make no time course."""
