@@ -57,3 +57,19 @@ class Relaxation(Estimate):
             name: {"t2_ms": np.round(1e3 * t2_s, 1), "sd_ms": np.round(1e3 * self.t2_sd_s[name], 1)}
             for name, t2_s in self.t2_s.items()
         }
+
+
+@dataclass(frozen=True)
+class WaterChecks(Estimate):
+    """What the transients of the water reference have shown of its size."""
+
+    key = "water_reference"
+    transients: int
+    """Those that were averaged."""
+    clipped_samples: int = 0
+    gain: float | None = None
+    """Of the receiver, relative to that of the metabolites, as far as the noise tells."""
+    single_shot: bool = False
+    """Whether it is one excitation, which may have met spins that were not yet saturated."""
+    relative_sd: float = 0.0
+    """Of its size, from the scatter of the transients and from any correction."""

@@ -28,10 +28,12 @@ class WaterRemoval(Estimate):
     key = "water_removal"
     removed: Complex  # (conditions, points)
     components: int
+    sidebands: bool = False
+    """Whether `removed` holds the water's sidebands too."""
 
     def summary(self) -> Mapping[str, Any]:
         """How many damped sinusoids were subtracted."""
-        return {"components": self.components}
+        return {"components": self.components, "sidebands": self.sidebands}
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Lineshape(Estimate):
     leakage_ratio: float
     decay: Complex  # (points,)
     """W(t), so that uncorrected = `decay` * ideal + white noise. It starts with a size of 1 and
-    is free of noise and of the offset and phase of its own line. For `ecc`, its phase alone."""
+    is free of noise and of the offset and phase of its own line."""
     constants: Mapping[str, Any] = field(default_factory=dict)
     """The relaxation times, widths and Tikhonov parameter that were used."""
     l_curve: LCurve | None = None

@@ -18,6 +18,7 @@ from gadgets.dsp.measures import Singlet, measure_singlet
 from gadgets.dsp.peaks import narrow_peaks, read_line
 from gadgets.dsp.water_decay import WaterDecay, centred, water_decay
 from gadgets.spectrum.estimates import Lineshape, TissueWater
+from gadgets.transients.water_reference import MIRRORED_WATER
 
 # MHz at 1.5, 3, 7 and 9.4 T, and T2 in ms there. The 7 T values are those of An 2014; the others
 # are round values for white matter. The result hardly depends on them.
@@ -29,6 +30,9 @@ _NAA_T2_MS = (360.0, 290.0, 290.0, 130.0, 130.0, 100.0)
 
 _TELLING_SNR = 15.0
 """Chosen: a weaker singlet's width is too uncertain to contradict the water's."""
+_MIRROR_GAIN, _MIRROR_CHI2 = 0.003, 40.0
+"""The singlets must grow by this share, which their neighbours cannot feign, and by this many
+noise variances in power. Of 45 scans, real and simulated, none exceeds 10 by chance."""
 _ROUNDING = 1e-6
 """Ten times the precision of single floats; a smaller change of the FIDs is none."""
 _MOST_GROWTH = 1.2
@@ -58,7 +62,8 @@ class LineshapeSettings(Settings):
     tikhonov_lambda: float | None = Field(None, ge=1e-6, le=10)
     """Lambda of `tikhonov`, for water that starts at 1; by default the corner of the L-curve."""
     check_water: bool = True
-    """Make no correction, and warn, if the water's lineshape is plainly not the metabolites'."""
+    """Make no correction, and warn, if the water's lineshape is plainly not the metabolites'.
+    Conjugate water that has the other sense of rotation."""
 
 
 @dataclass(frozen=True)
@@ -90,9 +95,15 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
             return _skipped(spectrum, "The water reference holds no usable line")
         fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance
         singlet = measure_singlet(fid, spectrum.dwell_s, spectrum.spectrometer_mhz, variance)
+        notices = []
+        if self.settings.check_water and _turns_the_other_way(spectrum, shape):
+            assert spectrum.water is not None
+            spectrum = spectrum.updated(water=spectrum.water.conj())
+            shape = replace(shape, decay=shape.decay.conj())
+            notices.append(MIRRORED_WATER)
         if self.settings.check_water and (fault := _mismatch(spectrum, fid, singlet, shape)):
             return _skipped(spectrum, f"The water does not match the metabolites ({fault})")
-        return (self._corrected(spectrum, shape, fid, variance, singlet),)
+        return *notices, self._corrected(spectrum, shape, fid, variance, singlet)
 
     def _shape(self, spectrum: Spectrum) -> _Shape | None:
         dwell_s, mhz, settings = spectrum.dwell_s, spectrum.spectrometer_mhz, self.settings
@@ -141,8 +152,8 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
                 constants = constants | {"tikhonov_lambda": regularisation}
                 gain = deconvolution.tikhonov_gain(decay, regularisation)
             case _:
-                decay, gaussian_hz = np.exp(1j * np.angle(decay)), 0.0
-                gain = decay.conj()
+                # The fit still gets all of W: Voigt lines alone overstate areas by up to a fifth.
+                gain, gaussian_hz = np.exp(-1j * np.angle(decay)), 0.0
         if self.settings.gaussian_hz is not None:
             gaussian_hz = self.settings.gaussian_hz
         lineshape = self._estimate(spectrum, decay, gain, gaussian_hz)
@@ -223,3 +234,17 @@ def _mismatch(spectrum: Spectrum, fid: Complex, singlet: Singlet | None, shape: 
     if peak is None or peak.size < 0.8 * singlet.peak.size:
         return f"its phase spreads the {singlet.name} line out"
     return ""
+
+
+def _turns_the_other_way(spectrum: Spectrum, shape: _Shape) -> bool:
+    """Whether the singlets grow if the water's phase is added to theirs and not taken from it."""
+    if spectrum.find(TissueWater):
+        return False
+    data, turn, powers = spectrum.unedited, np.exp(1j * np.angle(shape.decay)), []
+    for fid in (data.fid / turn, data.fid * turn):
+        peaks = narrow_peaks(fid, data.dwell_s, data.spectrometer_mhz, data.noise_variance)
+        near = (abs(peaks.axis_ppm - SINGLETS_PPM[name]) < 0.05 for name in ("NAA", "Cr", "Cho"))
+        powers.append(sum(np.abs(peaks.spectrum[each]).max(initial=0) ** 2 for each in near))
+    return bool(
+        powers[1] - powers[0] > max(2 * _MIRROR_GAIN * powers[0], _MIRROR_CHI2 * peaks.noise**2)
+    )

@@ -1,14 +1,16 @@
 """Subtract what suppression left of the water."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from pydantic import Field
 
 from gadgets.core.axes import CENTRE_PPM
 from gadgets.core.base import PpmBand, Settings, SpectrumGadget
-from gadgets.core.messages import Message, Spectrum
+from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.spectrum.estimates import WaterRemoval
 from gadgets.spectrum.hsvd import band_signal
+from gadgets.spectrum.sidebands import downfield_lines, explains, twin_ppm, vibration_rad
 
 _MARGIN_PPM = 0.8
 """Lines just outside the band are modelled too, so that they are not taken for water."""
@@ -44,4 +46,27 @@ class RemoveWater(SpectrumGadget[RemoveWaterSettings]):
             float(spectrum.noise_variances.mean()),
             self.settings.max_components,
         )
-        return (spectrum.updated(WaterRemoval(water, components), fids=spectrum.fids - water),)
+        removal, notices = WaterRemoval(water, components), list[Notice]()
+        if components:
+            removal, notices = _with_sidebands(spectrum, removal)
+        return *notices, spectrum.updated(removal, fids=spectrum.fids - removal.removed)
+
+
+def _with_sidebands(spectrum: Spectrum, removal: WaterRemoval) -> tuple[WaterRemoval, list[Notice]]:
+    """Add the sidebands that the reference predicts, if the data have them; warn of any others."""
+    grid, unedited = (spectrum.dwell_s, spectrum.spectrometer_mhz), spectrum.unedited
+    water, variance = unedited.weights @ removal.removed, unedited.noise_variance
+    rest, notices = unedited.fid - water, []
+    lines = downfield_lines(rest, *grid, variance)
+    if lines and spectrum.water is not None:
+        phase_rad = vibration_rad(spectrum.water, *grid, spectrum.water_noise_variance)
+        if explains(sidebands := 1j * phase_rad * water, rest, *grid, variance):
+            removed = removal.removed * (1 + 1j * phase_rad)
+            removal = replace(removal, removed=removed, sidebands=True)
+            text = "Gradient vibration gives the residual water sidebands, which were subtracted."
+            notices.append(Notice(text, Severity.NOTE))
+            lines = downfield_lines(rest - sidebands, *grid, variance)
+    if lines and (ppm := twin_ppm(lines, water, *grid)) is not None:
+        text = f"A sideband of the residual water lies at {ppm:.2f} ppm and may bias the fit there."
+        notices.append(Notice(f"{text} Suppress the water better."))
+    return removal, notices

@@ -51,6 +51,8 @@ class Weights:
     from_water: bool = False
     agreement: float = 1.0
     """At most this share of the metabolites' power comes through these sensitivities."""
+    water_mirrored: bool = False
+    """Whether the water has the other sense of rotation, and so the conjugate sensitivities."""
 
 
 def silent_channels(noise: Gram) -> Mask:
@@ -99,10 +101,16 @@ def gls_weights(noise: Gram, live: Mask, signal: Gram, water: Gram | None = None
     whitening = np.linalg.inv(colouring)
     heard = whitening @ signal.picked(live).mean @ whitening.conj().T
     powers, directions = np.linalg.eigh(heard)
-    direction, from_water, agreement = directions[:, -1], False, 1.0
+    direction, from_water, agreement, mirrored = directions[:, -1], False, 1.0, False
     if water is not None:
-        heard_water = whitening @ water.picked(live).mean @ whitening.conj().T
-        candidate = np.linalg.eigh(heard_water)[1][:, -1]
+        candidates = [
+            np.linalg.eigh(whitening @ each @ whitening.conj().T)[1][:, -1]
+            for each in (water.picked(live).mean, water.picked(live).mean.conj())
+        ]
+        plain, mirror = (np.vdot(each, heard @ each).real for each in candidates)
+        chance = 4 * np.sqrt(2 * powers[-1] / signal.samples)
+        mirrored = bool(mirror > max(1.05 * plain + chance, 0.95 * powers[-1] - chance))
+        candidate = candidates[mirrored]
         # Noise alone reaches the Marchenko-Pastur edge, so only power above it is evidence.
         excess = powers[-1] - 1.5 * (1 + np.sqrt(live.sum() / signal.samples)) ** 2
         share = np.vdot(candidate, heard @ candidate).real / excess if excess >= 1 else 1.0
@@ -112,7 +120,9 @@ def gls_weights(noise: Gram, live: Mask, signal: Gram, water: Gram | None = None
     sensitivities[live] = colouring @ direction
     weights[live] = direction.conj() @ whitening
     scale = np.linalg.norm(sensitivities) * _unit(sensitivities[np.abs(sensitivities).argmax()])
-    return Weights(weights * scale, sensitivities / scale, from_water, agreement)
+    return Weights(
+        weights * scale, sensitivities / scale, from_water, agreement, mirrored and from_water
+    )
 
 
 def in_phase_with(new: Weights, old: Complex) -> Weights:

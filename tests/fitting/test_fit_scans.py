@@ -71,7 +71,7 @@ def test_the_waters_lineshape_and_its_phase_alone_give_the_same_creatine(data):
     # Vibration swings the phase of this scan by half a radian; left in, it adds 15 %.
     metab, water = (data / f"steam-7t-multicoil/{name}.nii.gz" for name in ("metab", "wref"))
     whole, phase = (
-        process_file(metab, water=water, settings={"lineshape.method": method}).find(Fit)
-        for method in ("wiener", "ecc")
+        process_file(metab, water=water, settings=settings).find(Fit)
+        for settings in ({}, {"lineshape.method": "ecc", "fit.domain": "plain"})
     )
     assert whole.amounts["tCr"].amplitude == pytest.approx(phase.amounts["tCr"].amplitude, rel=0.05)

@@ -1,0 +1,49 @@
+"""Sidebands, mirrored water and fluid in the voxel, in scans with a known truth."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.scans import Design, make_scan
+from gadgets.core.messages import Role
+from gadgets.spectrum.estimates import WaterRemoval
+
+SOUND = Design(macromolecules="", transients=4, channels=1, snr=150)
+VIBRATING = replace(SOUND, residual_water=0.02, sidebands=((177, 0.03), (330, 0.02)))
+
+
+def test_sidebands_are_subtracted():
+    found, still = (
+        make_scan(each).process() for each in (VIBRATING, replace(VIBRATING, sidebands=()))
+    )
+    assert found.verdict == "pass" and found.find(WaterRemoval).sidebands
+    assert not still.find(WaterRemoval).sidebands
+    for name in ("tNAA", "tCr", "tCho"):
+        expected = still.metabolites[name]["concentration_mm"]
+        assert found.metabolites[name]["concentration_mm"] == pytest.approx(expected, rel=0.04)
+
+
+def with_water_of(design, other):
+    scan = make_scan(design)
+    waters = [each for each in make_scan(other).readouts if each.role is Role.WATER]
+    rest = [each for each in scan.readouts if each.role is not Role.WATER]
+    return replace(scan, readouts=(*waters, *rest))
+
+
+def test_sidebands_that_only_the_reference_has_are_not_subtracted():
+    result = with_water_of(replace(VIBRATING, sidebands=()), VIBRATING).process()
+    assert not result.find(WaterRemoval).sidebands
+
+
+def test_without_a_reference_a_sideband_is_named():
+    result = make_scan(replace(VIBRATING, water_transients=0)).process()
+    assert "sideband of the residual water lies at 3.2" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(("channels", "eddy_rad"), [(1, 0.8), (4, 0)])
+def test_water_of_the_other_sense_of_rotation_is_noticed_and_conjugated(channels, eddy_rad):
+    design = replace(SOUND, seed=2, channels=channels, eddy_rad=eddy_rad)
+    sound, found = (make_scan(replace(design, water_mirrored=m)).process() for m in (False, True))
+    assert sound.verdict == "pass" and "other sense of rotation" in found.warnings[0]
+    expected = sound.metabolites["tNAA"]["concentration_mm"]
+    assert found.metabolites["tNAA"]["concentration_mm"] == pytest.approx(expected, rel=0.01)
