@@ -23,8 +23,6 @@ STILL_FAILING = {
     "naag-7t-real-pulses",
     "naa-taken-as-macromolecule",
     "lactate-real-pulses",
-    "csf-in-voxel",
-    "water-unsaturated",
     "succinate",
     "naag-7t-lipid",
     "scalp-lipid",

@@ -1,7 +1,7 @@
 """Water scaling, and the tissue that it allows for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,19 @@ class Concentrations(Estimate):
     key = "water_scaling"
     millimolar: Mapping[str, float]
     constants: Mapping[str, Any]
+    millimolar_per_amplitude: Mapping[str, float] = field(default_factory=dict)
+    """Turns the fit's error bars into mM."""
+    relative_sd: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """What `tissue`, `relaxation` and `water` add to each, as parts of it."""
+
+    def sd_parts(self, name: str, of_amplitude: Mapping[str, float]) -> dict[str, float]:
+        """The SD in mM from each cause, given the fit's. The squares add up to the total's."""
+        scale = self.millimolar_per_amplitude.get(name, 0.0)
+        own = self.relative_sd.get(name, {})
+        return {
+            **{cause: scale * sd for cause, sd in of_amplitude.items()},
+            **{cause: abs(self.millimolar[name]) * sd for cause, sd in own.items()},
+        }
 
     def summary(self) -> Mapping[str, Any]:
         """Only the constants; the concentrations stand in the table of metabolites."""

@@ -1,7 +1,9 @@
 """Relaxation times of the healthy adult human brain, in milliseconds.
 
 The papers are cited as the tables of Osprey, FSL-MRS and spant cite them; the values were compared
-with those tables, not with the papers. Published times differ by 20 % and more.
+with those tables, not with the papers. Independent quotations agree on tissue water at 3 T and on
+CSF at 3 T, but Wansapura's abstract is said to give its two T2 the other way round. Published
+times differ by 20 % and more.
 """
 
 from collections.abc import Mapping
@@ -50,8 +52,8 @@ TABLES = (
             "Cho": (1100, 1100, 330, 330),
         },
         average=(1230, 1230, 300, 300),
-        sources="Tissue water: Gasparovic, Magn Reson Med 2006. CSF and metabolites: typical "
-        "rounded values, not checked against a source.",
+        sources="Tissue water: Gasparovic, Magn Reson Med 2006. CSF T1: Rooney, Magn Reson Med "
+        "2007. CSF T2: as at 3 T. Metabolites: typical values, not checked against a paper.",
     ),
     RelaxationTable(
         tesla=3.0,

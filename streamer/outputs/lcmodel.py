@@ -108,7 +108,7 @@ def _water_scaling(spectrum: Spectrum, basis: BasisSet) -> Entries:
     return {
         "DOWS": True,
         "WCONC": constants["water_mm"] / (1 - constants["tissue_fractions"]["csf"]),
-        "ATTH2O": constants["water_attenuation"],
+        "ATTH2O": constants["water_attenuation"] * constants.get("fluid_correction", 1.0),
         "ATTMET": constants["metabolites"][name]["attenuation"],
         "WSMET": name,
         "WSPPM": ppm,

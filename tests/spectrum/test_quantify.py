@@ -1,5 +1,5 @@
 from dataclasses import replace
-from math import exp
+from math import exp, hypot, log
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from gadgets.basis.basis_set import BasisSet
 from gadgets.basis.estimates import Bases
 from gadgets.basis.singlet import fit_singlet
-from gadgets.brain.estimates import ByTissue, Concentrations, Tissue
+from gadgets.brain.estimates import ByTissue, Concentrations, Tissue, WaterChecks
 from gadgets.brain.water_scaling import water_amplitude
 from gadgets.core.axes import shifted, time_axis_s, voigt_decay
 from gadgets.core.messages import Role, Severity, Spectrum
@@ -185,3 +185,39 @@ def test_the_mixing_times_of_the_basis_and_of_the_water_count():
 def test_a_phantom_with_the_brains_relaxation_times_is_doubted():
     assert "of a phantom" in warnings(quantify(water_mm=55_510)[1])
     assert not warnings(quantify(water_mm=55_510, relaxation=False)[1])
+
+
+def test_the_error_budget_by_hand():
+    given = {"water_t1_ms": 1000, "metabolite_t1_ms": 1400, "water_t2_ms": 80, "water_mm": 4e4}
+    found, _ = quantify(scan=ScanInfo(123.2, (0.144,), 2.0), **given)
+    naa_mm, parts = found.millimolar["NAA"], found.sd_parts("NAA", {"noise": 0.4})
+    assert parts["noise"] == pytest.approx(naa_mm * 0.4 / 8)
+    assert parts["relaxation"] == pytest.approx(naa_mm * 0.1 * 144 / 300.5, rel=0.02)
+    assert parts["tissue"] == 0 and parts["water"] == pytest.approx(0.01 * naa_mm)
+    assert found.relative_sd["Ser"]["relaxation"] == pytest.approx(0.25 * 144 / 154.5, rel=0.02)
+    both = sum(found.sd_parts(name, {})["relaxation"] for name in ("NAA", "NAAG"))
+    assert found.sd_parts("tNAA", {})["relaxation"] == pytest.approx(both, rel=0.1)
+
+
+def test_unknown_tissue_costs_more_at_a_long_echo_time_and_fractions_lessen_it():
+    def tissue_sd(te_s, **settings):
+        found, _ = quantify(scan=ScanInfo(123.2, (te_s,), 2.0), **settings)
+        return found.relative_sd["NAA"]["tissue"]
+
+    known = {"tissue_fractions": (0.5, 0.45, 0.05)}
+    assert 0.03 < tissue_sd(0.03, **known) < 0.05 < tissue_sd(0.03) < tissue_sd(0.144) / 1.5
+    assert tissue_sd(0.144, **known) < tissue_sd(0.144)
+
+
+@pytest.mark.parametrize(("tr_s", "warned"), [(1.0, True), (2.0, False)])
+def test_a_single_water_shot_may_be_unsaturated_until_the_user_says(tr_s, warned):
+    lone = spectrum().updated(WaterChecks(1, single_shot=True))
+    scan, gap = ScanInfo(123.2, (0.03,), tr_s), 1 - exp(-tr_s)
+    (doubted, notices), (steady, _), (rested, _) = (
+        quantify(lone, scan, water_t1_ms=1000, water_saturated=said) for said in (None, True, False)
+    )
+    assert doubted.millimolar == steady.millimolar
+    assert steady.millimolar["NAA"] == pytest.approx(gap * rested.millimolar["NAA"])
+    assert doubted.relative_sd["NAA"]["water"] == pytest.approx(hypot(0.01, log(gap) / 2**0.5))
+    assert steady.relative_sd["NAA"]["water"] == pytest.approx(0.01)
+    assert ("single shot" in warnings(notices)) == warned

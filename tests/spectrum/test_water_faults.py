@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.scans import Design, make_scan
+from benchmarks.scans import PHANTOM_MM, Design, make_scan
+from gadgets.brain.estimates import Concentrations
 from gadgets.core.messages import Role
 from gadgets.spectrum.estimates import WaterRemoval
 
@@ -47,3 +48,41 @@ def test_water_of_the_other_sense_of_rotation_is_noticed_and_conjugated(channels
     assert sound.verdict == "pass" and "other sense of rotation" in found.warnings[0]
     expected = sound.metabolites["tNAA"]["concentration_mm"]
     assert found.metabolites["tNAA"]["concentration_mm"] == pytest.approx(expected, rel=0.01)
+
+
+LONG_TE = replace(SOUND, te_ms=144, relaxation_scatter=0)
+
+
+@pytest.fixture(scope="module")
+def without_fluid():
+    result = make_scan(LONG_TE).process()
+    assert "decays more slowly" not in " ".join(result.warnings)
+    return result.metabolites["tCr"]["concentration_mm"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "fractions", "said"),
+    [
+        ({"csf": 0.2}, None, True),
+        ({"csf": 0.2}, (0.4, 0.4, 0.2), False),
+        ({"oedema": 0.5}, (0.5, 0.5, 0.0), True),
+    ],
+)
+def test_long_lived_water_is_allowed_for_unless_the_fractions_explain_it(
+    fault, fractions, said, without_fluid
+):
+    scan = make_scan(replace(LONG_TE, **fault))
+    result = scan.process(settings={"quantify.tissue_fractions": fractions})
+    assert ("decays more slowly" in " ".join(result.warnings)) == said
+    found = result.find(Concentrations)
+    share = found.millimolar["tCr"] / without_fluid
+    assert share == pytest.approx(1, abs=2 * found.relative_sd["tCr"]["tissue"])
+    assert (share / found.constants["fluid_correction"] < 0.7) == said
+    assert 0.75 < share < 1.25
+
+
+def test_a_phantom_is_not_corrected_as_if_it_held_csf():
+    design = replace(SOUND, phantom=True, millimolar=PHANTOM_MM, linewidth_hz=1.5)
+    result = make_scan(design).process()
+    assert result.find(Concentrations).constants["fluid_correction"] == 1
+    assert "For a phantom" in " ".join(result.warnings) and "gain" not in " ".join(result.warnings)
