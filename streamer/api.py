@@ -19,8 +19,9 @@ from gadgets.core.scan import ScanInfo
 from streamer.processing.chain import DEFAULT_CHAIN, load_chain
 from streamer.processing.pipeline import run_chain
 from streamer.processing.result import Result
-from streamer.recordings.replay import prepare_folder, replay
+from streamer.recordings.replay import replay, spare_inputs
 from streamer.session.choice import Recipe
+from streamer.session.delivery import prepare_folder
 from streamer.sources.nifti_axes import OUR_LAYOUT
 from streamer.sources.recording import Source
 from streamer.sources.water import open_with_water
@@ -57,6 +58,8 @@ def process_file(
     recording, reference = open_with_water(path, water)
     folder = Path(output) if output else None
     if folder:
+        named_water = Path(water) if isinstance(water, str | PathLike) else None
+        spare_inputs([folder], (recording.path, named_water), recipe)
         prepare_folder(folder)
     return _with_spectrum(replay(recording, folder, recipe, reference))
 
@@ -71,6 +74,7 @@ def process_arrays(
     sequence: str = "",
     water: ArrayLike | None = None,
     conditions: Sequence[int] | None = None,
+    conjugate: bool = False,
     chain: File = DEFAULT_CHAIN,
     settings: Mapping[str, Any] | None = None,
 ) -> Result:
@@ -78,15 +82,16 @@ def process_arrays(
 
     `fids` and `water` are (transients, channels, points), (transients, points) or (points,).
     `conditions` gives each transient's edit state (0 on, 1 off) or its index into a list of echo
-    times. Raises `InputError` if no spectrum can be made.
+    times. `conjugate` is for arrays that turn the other way, as NIfTI-MRS does; it applies to
+    `fids` and `water` alike. Raises `InputError` if no spectrum can be made.
     """
-    transients = _transients(fids, "fids")
+    transients = _transients(fids, "fids", conjugate)
     conditions = [0] * len(transients) if conditions is None else conditions
     if len(conditions) != len(transients):
         raise InputError(f"there are {len(transients)} transients but {len(conditions)} conditions")
     if not all(isinstance(each, int) and each >= 0 for each in np.asarray(conditions).tolist()):
         raise InputError("conditions must be whole numbers from 0, such as 0 for on and 1 for off")
-    waters = () if water is None else _transients(water, "water")
+    waters = () if water is None else _transients(water, "water", conjugate)
     dwell_s = _within(dwell_s, "dwell_s", 1e-6, 1e-2)
     tr_s = repetition_time_s and _within(repetition_time_s, "repetition_time_s", 0.05, 120)
     scan = ScanInfo(
@@ -109,12 +114,13 @@ def process_arrays(
     return _with_spectrum(run_chain(steps, scan, readouts()))
 
 
-def _transients(values: ArrayLike, name: str) -> np.ndarray:
+def _transients(values: ArrayLike, name: str, conjugate: bool) -> np.ndarray:
     array = np.asarray(values)
     if not np.iscomplexobj(array) or not 1 <= array.ndim <= 3 or not array.size:
         raise InputError(f"{name} must be complex, of shape (transients, channels, points)")
     if array.shape[-1] < max(array.shape[1:-1], default=0) or array.shape[-1] < 128:
         raise InputError(f"{name} has the shape {array.shape}, but time must be its last axis")
+    array = array.conj() if conjugate else array
     return array if array.ndim == 3 else array.reshape(-1, 1, array.shape[-1])
 
 

@@ -32,6 +32,13 @@ def test_arrays_give_what_their_file_gives(tmp_path):
     np.testing.assert_allclose(spectrum.water, from_file.water, rtol=1e-5)
 
 
+def test_one_argument_turns_metabolites_and_water_alike(tmp_path):
+    water, given = brain(2, water=True), {"chain": quick_chain(tmp_path), **SCAN}
+    ours = process_arrays(brain(), water=water, **given).spectrum
+    turned = process_arrays(brain().conj(), water=water.conj(), conjugate=True, **given).spectrum
+    assert np.array_equal(turned.fid, ours.fid) and np.array_equal(turned.water, ours.water)
+
+
 @pytest.mark.parametrize(("fids", "count"), [(brain()[:, 0], 6), (brain()[0, 0], 1)])
 def test_axes_may_be_left_out(tmp_path, fids, count):
     result = process_arrays(fids, chain=quick_chain(tmp_path), **SCAN)

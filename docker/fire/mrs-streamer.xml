@@ -11,8 +11,9 @@
     <LocalConfig/>
     <!-- Optionally a file such as {"parameters": {"basis.te1_ms": 11}}. -->
     <JsonConfig/>
-    <ParameterMap>%CustomerIceProgs%\fire\wip_070_fire_IsmrmrdParameterMap_Siemens.xml</ParameterMap>
-    <XslStylesheet>%CustomerIceProgs%\fire\wip_070_fire_IsmrmrdParameterMap_Siemens.xsl</XslStylesheet>
+    <!-- From config/siemens. FIRE's own do not pass on where the voxel lies. -->
+    <ParameterMap>%CustomerIceProgs%\fire\mrs-streamer-map.xml</ParameterMap>
+    <XslStylesheet>%CustomerIceProgs%\fire\mrs-streamer-map.xsl</XslStylesheet>
     <SendWaveformData>false</SendWaveformData>
     <WaitingIntervalForStartOnMarsInSeconds>1.0</WaitingIntervalForStartOnMarsInSeconds>
     <ConnectionTimeOut>3.0</ConnectionTimeOut>

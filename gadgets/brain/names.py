@@ -32,6 +32,7 @@ _ALIASES = {
 """Our name, and those met in other programs' bases, in lower case and without separators."""
 _OURS = {alias: name for name, more in _ALIASES.items() for alias in (name.lower(), *more.split())}
 """The same table, for looking up an alias."""
+_OURS |= {name.lower(): name for name in ("tNAA", "tCr", "tCho", "Glx", "GABA+")}
 _MODELLED = re.compile(r"(mm|lip)_?\d{2,}[a-z]?", re.IGNORECASE)
 """LCModel names a simulated macromolecule or lipid after its shift: `MM09`, `Lip13a`."""
 _LCMODEL = {"mI": "Ins", "sIns": "Scyllo", "MM": "Mac"}

@@ -1,10 +1,13 @@
 """What is known of a scan before its first readout."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 Vector = tuple[float, float, float]
 
+UNKNOWN_POSITION: Vector = (math.nan, math.nan, math.nan)
+"""Of a voxel whose scan gives its size alone. Zeros would put it at the isocentre."""
 _READ_PARAMETERS = ("DwellTime_0", "DefaultLayout")
 """Processing reads these, and they identify nobody."""
 
@@ -17,6 +20,11 @@ class Voxel:
     position_mm: Vector = (0.0, 0.0, 0.0)
     directions: tuple[Vector, Vector, Vector] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
     """Unit vectors along the three sides: read, phase and slice."""
+
+    @property
+    def placed(self) -> bool:
+        """False if only the size is known."""
+        return all(map(math.isfinite, self.position_mm))
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from streamer.outputs.headline import printable
 from streamer.outputs.terminal import result_table
 from streamer.processing.chain import assignments, load_chain
 from streamer.recordings.client import TIMEOUT_S, is_error, keep_image, parse_address, send_scan
-from streamer.recordings.replay import client_messages, prepare_folder, replay
+from streamer.recordings.replay import client_messages, replay, spare_inputs
 from streamer.session.choice import Recipe, checked_chain
+from streamer.session.delivery import prepare_folder
 from streamer.sources.recording import Recording, paced
 from streamer.sources.water import Water, open_with_water
 from streamer.study.discovery import find_scans, is_one_series
@@ -80,6 +81,7 @@ def command(
     if is_study:
         _study(source, output, recipe, workers, scheduler)
     else:
+        spare_inputs([output], (source, water), recipe)
         _process(*open_with_water(source, water), output, recipe, realtime)
 
 
@@ -130,8 +132,6 @@ def _send(
     address = parse_address(to)
     if output:
         prepare_folder(output)
-    for notice in water.notices:
-        print(f"WARNING  {notice.text}")
     failed, images = False, 0
     with progress_bar() as progress:
         messages = client_messages(_watched(recording, progress, realtime), chain, settings, water)
@@ -159,6 +159,8 @@ def _study(
         print(printable(f"{path}: taken for a water reference, but of no scan here"))
     if not entries:
         raise InputError(f"{folder}: holds no spectroscopy scan that can be read")
+    inputs = [path for each in entries for path in (each.path, each.water)]
+    spare_inputs((output / each.label for each in entries), inputs, recipe)
     prepare_folder(output)
     outcomes = []
     with progress_bar() as progress:

@@ -68,6 +68,6 @@ def _voxel_of(path: Path) -> Voxel:
 
     scan = open_recording(path).scan
     voxel = scan.voxel if scan else None
-    if voxel is None:
+    if voxel is None or not voxel.placed:
         raise InputError(f"{path}: does not say where its voxel lies; use --centre and --size")
     return voxel

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,10 @@ DEPENDENCY_LIST = "gtquery"
 """The configuration by which it asks which noise scans are stored."""
 MAX_PARAMETERS = 200
 """Far more than a console's card holds; bounds the work of checking them."""
+_WATER_FILE = "mrs-streamer water file:"
+"""Leads the text in which `replay` passes on what it found of a separate water reference."""
+_MAX_WATER_NOTICES = 8
+"""`replay` sends three at most; the rest would only crowd the console."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,15 @@ def parameter_ids(chain: Chain) -> dict[str, str]:
     return {plain_name(path): path for path in paths}
 
 
+def about_water_file(notices: Iterable[Notice], unplaced: bool) -> Text:
+    """Tell a session what is known of the water that follows. Other servers log it as any text.
+
+    `unplaced` asks for it to be checked by the data, since no header gives the voxel's place.
+    """
+    lines = (f"{each.severity.name} {each.text}" for each in notices)
+    return Text("\n".join([_WATER_FILE + " unplaced" * unplaced, *lines]))
+
+
 def holds_parameters(text: str) -> bool:
     """Whether a client's text is JSON parameters, and not a log line."""
     return bool(re.search(r'"parameters"\s*:', text))
@@ -67,6 +80,8 @@ class Request:
         self._origin = Origin(site.config_dir, from_client=True)
         self.written: Chain | None = None
         self.parameters: dict[str, Any] = {}
+        self.water_notices: list[Notice] = []
+        self.check_water = False
 
     @property
     def is_adjustment(self) -> bool:
@@ -87,6 +102,16 @@ class Request:
                 self._take_config(text)
             case Text(text) if holds_parameters(text):
                 self._take_json(text.removeprefix("\ufeff"))
+            case Text(text) if text.startswith(_WATER_FILE):
+                self._take_water_file(text.splitlines())
+
+    def _take_water_file(self, lines: list[str]) -> None:
+        self.check_water = lines[0].endswith("unplaced")
+        parts = (line.partition(" ") for line in lines[1:_MAX_WATER_NOTICES])
+        self.water_notices = [
+            Notice(text[:400], Severity.NOTE if level == "NOTE" else Severity.WARN)
+            for level, _, text in parts
+        ]
 
     def _take_name(self, name: str) -> None:
         self.name, self.written = chain_stem(name) or "default", None

@@ -57,7 +57,7 @@ def _acquisition(result: Result, scan: ScanInfo) -> Answers:
         )
     named = dict.fromkeys([headline.sequence_words(result), scan.sequence_name])
     size = " \N{MULTIPLICATION SIGN} ".join(f"{mm:.3g}" for mm in voxel.size_mm) if voxel else ""
-    centre = ", ".join(f"{mm:.1f}" for mm in voxel.position_mm) if voxel else ""
+    centre = ", ".join(f"{mm:.1f}" for mm in voxel.position_mm) if voxel and voxel.placed else ""
     return {
         "Pulse sequence": _listed(*named),
         "Anatomical location of the voxel": "",

@@ -37,6 +37,12 @@ COLUMNS = (
 _strict_json = json.JSONEncoder(allow_nan=False).encode
 
 
+def result_names() -> tuple[str, ...]:
+    """Every file that writing a result into a folder may replace or remove."""
+    every_extra = [name for extras in EXTRAS.values() for name in extras.files]
+    return (RESULT, TABLE, SPECTRUM, PICTURE, REPORT, *every_extra)
+
+
 def write_results(result: Result, folder: Path) -> None:
     """Write the table, the spectrum and, last, `result.json`.
 
@@ -44,8 +50,7 @@ def write_results(result: Result, folder: Path) -> None:
     that cannot be made does not stop the others; its error is raised at the end.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    every_extra = [name for extras in EXTRAS.values() for name in extras.files]
-    for name in (RESULT, TABLE, SPECTRUM, PICTURE, REPORT, *every_extra):
+    for name in result_names():
         (folder / name).unlink(missing_ok=True)
     makers: dict[str, Callable[[Result], bytes]] = {TABLE: _table_csv}
     if result.spectrum:

@@ -24,10 +24,12 @@ _SIMULATED_MACROMOLECULES = ("MM09", "MM12", "MM14", "MM17", "MM20")
 """LCModel adds these by itself; beside a measured `MM` they are omitted."""
 
 
-def export_lcmodel(result: Result, folder: Path) -> Path:
+def export_lcmodel(result: Result, folder: Path) -> Path | None:
     """Write spectrum, water, basis and a control file; run `lcmodel < lcmodel.control` there.
 
     The spectrum is the one before lineshape correction, whose noise is white as LCModel expects.
+    Returns the control file. A difference spectrum without NAA, such as GSH's, gets none: LCModel
+    can neither reference nor phase it, and fits nonsense.
     """
     spectrum = result.spectrum
     if spectrum is None:
@@ -62,8 +64,12 @@ def export_lcmodel(result: Result, folder: Path) -> Path:
     if bases:
         write_basis(bases.combined, folder / "basis.BASIS")
         control |= _water_scaling(spectrum, bases.combined) | _model(spectrum, bases.combined)
-    _write(folder / "lcmodel.control", format_namelist("LCMODL", control))
-    return folder / "lcmodel.control"
+    path = folder / "lcmodel.control"
+    if spectrum.weights.min() < 0 and "SPTYPE" not in control:
+        path.unlink(missing_ok=True)
+        return None
+    _write(path, format_namelist("LCMODL", control))
+    return path
 
 
 def _write(path: Path, text: str) -> None:
@@ -90,7 +96,8 @@ def _model(spectrum: Spectrum, basis: BasisSet) -> Entries:
         entries |= {"PPMST": round(fit.ppm.max(), 2), "PPMEND": round(fit.ppm.min(), 2)}
     # LCModel's preset for edited spectra is made for GABA, and needs the inverted NAA line.
     if spectrum.weights.min() < 0 and _has_singlet(basis, "NAA"):
-        entries["SPTYPE"] = "mega-press-3"
+        # It finds its reference in that line, and stops unless the band ends just beyond it.
+        entries |= {"SPTYPE": "mega-press-3", "PPMEND": 1.95}
     elif "MM" in basis.names:
         omitted = [name for name in _SIMULATED_MACROMOLECULES if name not in basis.names]
         entries["NOMIT"] = len(omitted)

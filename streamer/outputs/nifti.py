@@ -33,8 +33,9 @@ def nifti_mrs_bytes(
     samples = np.moveaxis(np.conj(fids), -1, 0).astype(np.complex64)[None, None, None]
     image = nibabel.Nifti2Image(samples, None)
     affine = _affine(scan.voxel or _UNKNOWN_VOXEL)
-    image.set_sform(affine, code="scanner" if scan.voxel else "unknown")
-    image.set_qform(affine, code="scanner" if scan.voxel else "unknown")
+    code = "scanner" if scan.voxel and scan.voxel.placed else "unknown"
+    image.set_sform(affine, code=code)
+    image.set_qform(affine, code=code)
     image.header["pixdim"][4] = dwell_s
     image.header["intent_name"] = b"mrs_v0_9"
     image.header.set_xyzt_units("mm", "sec")

@@ -7,7 +7,7 @@ from itertools import groupby
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Notice, Readout, Role, Transient
-from gadgets.core.scan import ScanInfo
+from gadgets.core.scan import ScanInfo, Voxel
 from gadgets.transients.estimates import Census
 from streamer.clients.request import Request, Site
 from streamer.processing.chain import Chain
@@ -106,7 +106,6 @@ def inspect_recording(recording: Recording, chain: Chain) -> Inspection:
 
 def header_facts(scan: ScanInfo) -> Facts:
     """What processing takes from the header."""
-    voxel = scan.voxel
     suppression = {True: "on", False: "off", None: ""}
     return {
         "Scanner": ", ".join(filter(None, (scan.vendor, scan.model, scan.software))),
@@ -116,11 +115,7 @@ def header_facts(scan: ScanInfo) -> Facts:
         "TE1, TE2": _milliseconds([scan.te1_s, scan.te2_s]),
         "TM": _milliseconds([scan.mixing_time_s]),
         "TR": _milliseconds([scan.repetition_time_s]) or "not stated",
-        "Voxel": "{:.3g} x {:.3g} x {:.3g} mm at ({:.1f}, {:.1f}, {:.1f}) mm".format(
-            *voxel.size_mm, *voxel.position_mm
-        )
-        if voxel
-        else "not stated",
+        "Voxel": _voxel_words(scan.voxel) if scan.voxel else "not stated",
         "Water suppression": suppression[scan.water_suppressed],
         "Transients announced": str(scan.expected_transients or ""),
     }
@@ -164,6 +159,12 @@ def sorting_facts(found: Inspection) -> Facts:
 def _shape(shape: Sequence[int], dwell_s: float) -> str:
     channels = f"{shape[0]} channel{'s' * (shape[0] != 1)}"
     return f"{channels} x {shape[1]} points" + (f", {1 / dwell_s:.0f} Hz" if dwell_s else "")
+
+
+def _voxel_words(voxel: Voxel) -> str:
+    centre = "({:.1f}, {:.1f}, {:.1f}) mm".format(*voxel.position_mm)
+    size = "{:.3g} x {:.3g} x {:.3g} mm".format(*voxel.size_mm)
+    return f"{size} at {centre}" if voxel.placed else f"{size}, position not stated"
 
 
 def _tally(shapes: Counter[str]) -> str:

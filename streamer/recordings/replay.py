@@ -1,7 +1,6 @@
 """Play a recording through a session of our own, or to a server."""
 
 import json
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,33 +8,48 @@ from pathlib import Path
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
 from gadgets.parsing.text import read_text
+from streamer.clients.request import Site, about_water_file
+from streamer.outputs.files import result_names
 from streamer.outputs.report import write_report
 from streamer.processing.result import Result
-from streamer.session.choice import Recipe
+from streamer.session.choice import Recipe, checked_chain
 from streamer.session.session import Session
 from streamer.session.sidecars import CHAIN_SUFFIX, kept_paired
+from streamer.sources.formats import Format
 from streamer.sources.recording import Recording
 from streamer.sources.water import Water
 from streamer.wire.messages import Acquisition, ConfigName, ConfigText, Text, WireMessage
 from streamer.wire.readouts import role_of
 
 
-def prepare_folder(folder: Path) -> None:
-    """Find out before the work, not after it, that its results cannot be written."""
+def spare_inputs(folders: Iterable[Path], inputs: Iterable[Path | None], recipe: Recipe) -> None:
+    """Refuse to write results over an input, or over a file that a setting names, by any path."""
+    values = [value for step in checked_chain(Site(), recipe).steps for _, value in step.settings]
+    values += [each for value in values if isinstance(value, tuple) for each in value]
+    read = {_identity(path): path for path in (*inputs, *values) if isinstance(path, Path)}
+    for folder in folders:
+        written = [folder / name for name in result_names()]
+        for path in (*written, *(folder.glob("lcmodel/*") if recipe.lcmodel else ())):
+            if (identity := _identity(path)) and identity in read:
+                raise InputError(
+                    f"{read[identity]}: the results would replace this input; "
+                    "choose another output folder"
+                )
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write results there ({error.strerror})") from None
+        return path.stat().st_dev, path.stat().st_ino
+    except OSError:
+        return None
 
 
 def replay(recording: Recording, folder: Path | None, recipe: Recipe, water: Water) -> Result:
     """Process a recording as the server would, and write every result file into `folder`."""
     recipe = replace(recipe, water_settings=dict(water.settings))
     session = Session(folder, recipe=recipe, recording=recording.stream)
-    for notice in water.notices:
-        session.delivery.tell(notice)
-    result = session.run(_with_water(recording.messages, water, water.acquisitions))
+    opening = [*_about(water, recording, bool(water.acquisitions)), *water.acquisitions]
+    result = session.run(_with_water(recording.messages, water, opening))
     if folder:
         write_report(result, folder)
     if folder and recipe.lcmodel and result.spectrum:
@@ -55,10 +69,20 @@ def client_messages(
     parameters = {key.replace(".", "_"): value for key, value in water.settings} | dict(settings)
     paired = kept_paired(recording.path) if recording.stream else {}
     references = (*paired.get(Role.NOISE, ()), *(water.acquisitions or paired.get(Role.WATER, ())))
-    opening: list[WireMessage] = [each for each in references if isinstance(each, Acquisition)]
+    readouts = [each for each in references if isinstance(each, Acquisition)]
+    opening: list[WireMessage] = [*readouts]
+    opening[:0] = _about(water, recording, any(role_of(each) is Role.WATER for each in readouts))
     if parameters:
         opening.insert(0, Text(json.dumps({"parameters": parameters})))
     return _with_water(_configured(recording.messages, config), water, opening)
+
+
+def _about(water: Water, recording: Recording, separate: bool) -> list[Text]:
+    """Other formats often have no position, and their pairs are the user's own affair."""
+    voxel = recording.scan.voxel if recording.scan else None
+    from_scanner = recording.format in (Format.STREAM, Format.HDF5)
+    unplaced = separate and from_scanner and not (voxel and voxel.placed)
+    return [about_water_file(water.notices, unplaced)] if water.notices or unplaced else []
 
 
 def _config(chain: str | None) -> ConfigName | ConfigText | None:

@@ -17,6 +17,7 @@ from streamer.server.link import Link
 from streamer.server.options import ServerOptions
 from streamer.server.storage import Storage
 from streamer.session.choice import Recipe, checked_chain
+from streamer.session.delivery import prepare_folder
 from streamer.session.listener import Listener
 from streamer.session.session import Session
 from streamer.wire.decoder import read_messages
@@ -57,7 +58,7 @@ class Service:
     ) -> None:
         self._site = Site(options.chain, options.settings, options.config_dir)
         check_site(self._site)
-        options.output.mkdir(parents=True, exist_ok=True)
+        prepare_folder(options.output)
         self._options = options
         self._stopping = stopping
         self._listeners = listeners or Listener

@@ -1,6 +1,7 @@
 """All that leaves a session: replies to the client, events for a listener, result files."""
 
 import logging
+import tempfile
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +13,7 @@ from streamer.clients.replies import Replies
 from streamer.processing.pipeline import Pipeline
 from streamer.processing.result import Result
 from streamer.session.listener import Listener
-from streamer.wire.messages import Acquisition, Close, ImageType
+from streamer.wire.messages import Acquisition, Close, Image, ImageType
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,15 @@ def cause_of(error: Exception) -> str:
         return error.strerror
     log.debug("unexpected error", exc_info=error)
     return f"Processing failed ({type(error).__name__}: {error})."
+
+
+def prepare_folder(folder: Path) -> None:
+    """Find out before the work, not after it, that its results cannot be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write results there ({error.strerror})") from None
 
 
 class Delivery:
@@ -99,15 +109,7 @@ class Delivery:
         """Files first, as a client may never read. A part that fails is noted, and stops none."""
         from streamer.outputs.files import write_results
 
-        images = []
-        if self.replies.heard and result.spectrum is not None:
-            try:
-                from streamer.outputs.console import console_images
-
-                images = console_images(result, first)
-            except Exception as error:
-                notice = Notice(f"The console's images could not be made: {cause_of(error)}")
-                result = replace(result, notices=(*result.notices, notice))
+        result, images = self._drawn(result, first)
         unsaved: tuple[str, ...] = ()
         if self._folder and self.writes:
             try:
@@ -115,8 +117,22 @@ class Delivery:
             except Exception as error:
                 unsaved = (f"The results could not be saved: {cause_of(error)}",)
                 self.replies.error(*unsaved)  # The numbers on the console are as good as ever.
+        if unsaved and self.replies.request.from_parent:  # It takes no text, only the picture.
+            notices = (Notice(*unsaved), *result.notices)
+            images = self._drawn(replace(result, notices=notices), first)[1]
         for image in images:
             if self.replies.request.wants_spectrum or image.image_type != ImageType.COMPLEX:
                 self.replies.send(image)
         self.replies.result(result)
         return replace(result, errors=(*result.errors, *unsaved)) if unsaved else result
+
+    def _drawn(self, result: Result, first: Acquisition | None) -> tuple[Result, list[Image]]:
+        if not self.replies.heard or result.spectrum is None:
+            return result, []
+        try:
+            from streamer.outputs.console import console_images
+
+            return result, console_images(result, first)
+        except Exception as error:
+            notice = Notice(f"The console's images could not be made: {cause_of(error)}")
+            return replace(result, notices=(*result.notices, notice)), []

@@ -1,22 +1,30 @@
 """What comes before a scan's first transient, and decides how the scan is processed."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Role
+from gadgets.core.messages import Notice, Role
 from gadgets.core.scan import ScanInfo
+from gadgets.transients.sorting.profiles import choose_profile
 from streamer.clients.request import Request
+from streamer.processing.chain import Chain
 from streamer.session.choice import Recipe, choose_chain
 from streamer.session.intake import Plan
 from streamer.session.pairing import EarlierScans
 from streamer.session.sidecars import Paired, keep_chain, keep_paired, kept_paired
 from streamer.wire import messages as wire
+from streamer.wire.geometry import with_geometry
 from streamer.wire.header import parse_header
-from streamer.wire.readouts import role_of, with_geometry
+from streamer.wire.readouts import role_of
 
 _MAX_HELD, _MAX_HELD_BYTES = 1024, 32 * 2**20
 """Bounds the memory of a scan that sends nothing but noise; beyond either, processing starts."""
+
+
+class OrderError(InputError):
+    """Messages that no scan consists of, so that there is nothing to go on recording."""
 
 
 class Opening:
@@ -54,7 +62,7 @@ class Opening:
     def take_header(self, header: wire.Header) -> None:
         """Read the connection's only header; an imaging scan is refused here if it shows."""
         if self.header:
-            raise InputError("a second header arrived; a connection carries one scan")
+            raise OrderError("a second header arrived; a connection carries one scan")
         self.header = header
         if self._recipe.chain or not self.request.is_adjustment:
             self.scan = parse_header(header.xml)
@@ -65,7 +73,7 @@ class Opening:
         Noise, dummies and navigators are held back, since their geometry need not be the voxel's.
         """
         if self.header is None:
-            raise InputError("an acquisition arrived before the header")
+            raise OrderError("an acquisition arrived before the header")
         if self.scan is None:
             return []
         size = sum(each.samples.nbytes for each in self._held)
@@ -99,4 +107,19 @@ class Opening:
                     keep_paired(recording, paired)
         elif recording:
             paired = kept_paired(recording)
-        return Plan(chain, scan, paired, notices)
+        notices += [*self.request.water_notices, *_partial_echo_time(chain, scan)]
+        return Plan(chain, scan, paired, notices, self.request.check_water)
+
+
+def _partial_echo_time(chain: Chain, scan: ScanInfo) -> Iterator[Notice]:
+    """Some sequences keep their echo time in parts, of which stock style sheets send the first."""
+    settings = {step.name: dict(step.settings) for step in chain.steps}
+    if "sort" not in settings or settings.get("basis", {}).get("te_ms"):
+        return
+    _, profile = choose_profile(settings["sort"]["profile"], scan)
+    if profile.partial_echo_times and len(scan.echo_times_s) == 1:
+        yield Notice(
+            f"The header's TE of {1e3 * scan.echo_times_s[0]:g} ms is only the first part of "
+            "this sequence's echo time, so the basis and the mM are wrong. Set basis.te_ms "
+            "to the sum, or use the parameter map in config/siemens."
+        )

@@ -12,11 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
+from gadgets.core.axes import Real
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Role, Severity
+from gadgets.core.scan import ScanInfo, Voxel
 from gadgets.core.sequence_names import other_localisation
 from streamer.session.sidecars import Paired
 from streamer.wire.decoder import TruncatedError, read_messages
+from streamer.wire.geometry import with_geometry
 from streamer.wire.header import parse_header
 from streamer.wire.identity import Identity
 from streamer.wire.messages import Acquisition, Header
@@ -28,6 +31,8 @@ MAX_CANDIDATES = 32
 """More than one examination makes; bounds the files opened at a scan's start."""
 MAX_PAIRED_BYTES = 64 * 2**20
 """Paired readouts are held in memory; this is 32 of 64 channels and 4096 points."""
+_RETUNED_PPM = 0.2
+"""More than a magnet drifts between a water scan and its metabolites."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,7 @@ class EarlierScans:
                     for each in reference.acquisitions()
                     if len(each.samples) == len(theirs.samples)
                 ]
-                return [*_pairing_notices(reference, theirs, header, first), *usable]
+                return [*_pairing_notices(reference, theirs, header), *usable]
             refusals.append(Notice(f"The {reference.name} was not used: {reason}.", Severity.NOTE))
         return refusals[:1]
 
@@ -145,33 +150,35 @@ def _water_mismatch(
     header: Header, ours: Acquisition, earlier: Header, theirs: Acquisition
 ) -> str | None:
     """Why an earlier water scan of the same exam cannot serve this scan, if it cannot."""
-    scan, water = parse_header(header.xml), parse_header(earlier.xml)
-    sizes = [each.voxel.size_mm if each.voxel else (0, 0, 0) for each in (scan, water)]
-    places = [
-        (*each.position, *each.patient_table_position, *size)
-        for each, size in zip((ours, theirs), sizes, strict=True)
-    ]
-    axes = [(each.read_dir, each.phase_dir, each.slice_dir) for each in (ours, theirs)]
-    if not (np.any(places[0]) or np.any(axes[0])):
-        return "neither scan says where its voxel is"
-    if not (np.allclose(places[0], places[1], 0, 0.1) and np.allclose(axes[0], axes[1], 0, 0.005)):
+    scan = with_geometry(parse_header(header.xml), ours)
+    water = with_geometry(parse_header(earlier.xml), theirs)
+    places = _place(scan, ours), _place(water, theirs)
+    if not np.allclose(*places, 0, 0.1, equal_nan=True):
         return "it is of another voxel"
+    retuned_hz = abs(scan.spectrometer_mhz - water.spectrometer_mhz) * 1e6
+    if not (scan.voxel and scan.voxel.placed) and retuned_hz > _RETUNED_PPM * scan.spectrometer_mhz:
+        return f"the scanner was tuned {retuned_hz:.0f} Hz away, as for another voxel"
     if scan.echo_times_s[:1] != water.echo_times_s[:1]:
         return "it has another echo time"
     return other_localisation(scan, water)
 
 
-def _pairing_notices(
-    reference: _Reference, shot: Acquisition, header: Header, first: Acquisition
-) -> Iterator[Notice]:
+def _place(scan: ScanInfo, readout: Acquisition) -> Real:
+    """In mm: the table, the voxel's size, its centre, and the ends of its axes at 20 mm."""
+    directions = (readout.read_dir, readout.phase_dir, readout.slice_dir)
+    voxel = scan.voxel or Voxel((0, 0, 0), readout.position, directions)
+    axes_mm = 20 * np.ravel(voxel.directions)
+    return np.r_[readout.patient_table_position, voxel.size_mm, voxel.position_mm, axes_mm]
+
+
+def _pairing_notices(reference: _Reference, shot: Acquisition, header: Header) -> Iterator[Notice]:
     yield Notice(f"The {reference.name} of this exam was used.", Severity.NOTE)
     if reference.role is not Role.WATER:
         return
-    if not any(first.position + first.read_dir):
-        yield Notice("The scans give no voxel position: check that the water is of this voxel.")
     scan, water = parse_header(header.xml), parse_header(reference.header.xml)
     if role_of(shot) is None and water.water_suppressed is not False:
-        yield Notice("Only its size marks that scan as water: check that it was unsuppressed.")
+        text = "Only its size marks that scan as water: check that it was unsuppressed."
+        yield Notice(text, Severity.NOTE if water.water_suppressed is None else Severity.WARN)
     ours, theirs = scan.repetition_time_s, water.repetition_time_s
     if ours and theirs and ours != theirs:
         yield Notice(

@@ -18,12 +18,13 @@ from streamer.clients.request import DEPENDENCY_LIST, Request, Site, holds_param
 from streamer.processing.result import Result
 from streamer.session.choice import Recipe
 from streamer.session.delivery import Delivery, cause_of
-from streamer.session.intake import ImagingError, Intake
+from streamer.session.intake import Intake
 from streamer.session.listener import Listener
-from streamer.session.opening import Opening
+from streamer.session.opening import Opening, OrderError
 from streamer.session.pairing import EarlierScans
 from streamer.wire import messages as wire
 from streamer.wire.decoder import TruncatedError
+from streamer.wire.header import ImagingError
 from streamer.wire.readouts import to_trace
 
 _PARAMETERS_S = 1.0
@@ -86,7 +87,7 @@ class Session:
     @property
     def sent_whole(self) -> bool:
         """Nothing is left to record. A scan that we cannot process may still be going on."""
-        if self.state is State.ENDED and self.delivery.errors and self.opening.first:
+        if self.state is State.ENDED and self.delivery.errors and self.opening.header:
             return self._flagged_last
         return self.state in (State.ENDED, State.CLOSED)
 
@@ -95,7 +96,7 @@ class Session:
         try:
             for message in messages:
                 self.feed(message)
-                if self.state is State.CLOSED:
+                if self.state is State.CLOSED or self.delivery.errors:
                     break
             else:
                 self.cut("the recording ends without a close")
@@ -106,7 +107,7 @@ class Session:
         return self.finish()
 
     def feed(self, message: wire.WireMessage) -> None:
-        """Take the next message. Close ends the session, and so does one that is refused."""
+        """Take the next message. Close ends the session, and so does what is no spectroscopy."""
         self.delivery.writes = True
         with self._closing_on_error():
             match self.state, message:
@@ -120,18 +121,20 @@ class Session:
                 case _, wire.Header() as header:
                     self.opening.take_header(header)
                 case State.OPENING, (wire.ConfigName() | wire.ConfigText() | wire.Text()) as config:
-                    self.opening.configure(config)
+                    with self._choosing():
+                        self.opening.configure(config)
                 case _, wire.Text(text) if holds_parameters(text):
                     late = "Parameters came after the scan had begun, and were ignored."
                     self.delivery.tell(Notice(late))
                 case _, wire.Query() as query:
                     self.delivery.replies.send(queries.answer(query))
                 case _, wire.Image():
-                    raise InputError("images arrived, but spectroscopy needs the raw acquisitions")
+                    raise OrderError("images arrived, but spectroscopy needs the raw acquisitions")
                 case state, wire.Close():
                     self._answer_about_stored_scans()
                     if state is State.OPENING:
-                        self.opening.check()
+                        with self._choosing():
+                            self.opening.check()
                     self.finish()
 
     def cut(self, reason: str) -> None:
@@ -154,7 +157,7 @@ class Session:
         Readouts may still follow the last one; the result is then made again from the recording.
         """
         if self.state is State.OPENING and quiet_s > _PARAMETERS_S:
-            with self._closing_on_error():
+            with self._choosing():
                 self.opening.check()
         elif self.state is State.ENDED and (self.delivery.errors or self.recording):
             self.delivery.deliver(self.delivery.result or self._outcome(), self.opening.first)
@@ -182,11 +185,25 @@ class Session:
     def _closing_on_error(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
+        except (ImagingError, OrderError) as error:
             if isinstance(error, ImagingError):
                 self._intake = None
-            self.fail(cause_of(error))
+            self.fail(str(error))
             self.finish()
+        except Exception as error:
+            # Close would stop the client, and the rest of the scan would not be recorded.
+            self.fail(cause_of(error))
+
+    @contextmanager
+    def _choosing(self) -> Iterator[None]:
+        """A wrong chain or setting costs only the live result, and the operator is told so."""
+        try:
+            yield
+        except InputError as error:
+            self.fail(str(error))
+            if self._earlier and self.recording:
+                advice = "The scan is still recorded: `mrs-streamer replay --chain` can process it."
+                self.delivery.tell(Notice(advice, Severity.NOTE))
 
     def _answer_about_stored_scans(self) -> None:
         request, send = self.opening.request, self.delivery.replies.send
@@ -200,20 +217,17 @@ class Session:
         self._flagged_last = bool(acquisition.flags & wire.Flag.LAST_IN_MEASUREMENT)
         released = [acquisition]
         if self.state is State.OPENING and (released := self.opening.release(acquisition)):
-            self._intake = Intake(self.opening.plan(released, self.recording, self._earlier))
-            self.delivery.start(self._intake.pipeline)
-            self._intake.begin()
+            with self._choosing():
+                self._intake = Intake(self.opening.plan(released, self.recording, self._earlier))
+                self.delivery.start(self._intake.pipeline)
+                self._intake.begin()
             self._pass_traces()
         elif self._intake and self.delivery.result and not self.delivery.errors:
             self._intake = self._reopened(self._intake)
         for each in released:
             if self._intake and not self.delivery.errors:
                 readout = self._intake.take(each)
-                try:
-                    self.delivery.pass_on(self._intake.pipeline.push(readout))
-                except Exception as error:
-                    # Close would stop the client, and the rest of the scan would not be recorded.
-                    self.fail(cause_of(error))
+                self.delivery.pass_on(self._intake.pipeline.push(readout))
 
     def _pass_traces(self) -> None:
         while self._intake and self._traces:
@@ -231,7 +245,9 @@ class Session:
     def _outcome(self, hung: str | None = None) -> Result:
         notices, errors = self.delivery.notices, self.delivery.errors
         if self._intake:
-            result = self._intake.pipeline.salvage(hung) if hung else self._intake.finish()
+            result = (
+                self._intake.pipeline.salvage(hung) if hung else self._intake.finish(self.recording)
+            )
         else:
             empty = ("The scan holds no transients.",)
             result = Result(self.opening.chain_name, self.opening.scan, errors=empty)
@@ -246,12 +262,14 @@ class Session:
         if result.spectrum or not (self._earlier and self.opening.header):
             return result
         noise = Role.NOISE if self.opening.is_noise_scan else None
-        if role := self._intake.declared_reference if self._intake else noise:
-            result = replace(result, notices=tuple(self.delivery.notices), errors=())
-        elif self._intake and self._intake.looks_like_water():
-            role = Role.WATER  # Its suppression may have failed, so the error stands.
-        else:
+        meant = role = self._intake.declared_reference if self._intake else noise
+        if role is None and self._intake and self._intake.looks_like_water():
+            role = Role.WATER
+            meant = role if self._intake.is_water_scan() else None
+        if role is None:
             return result
+        if meant:  # Otherwise its suppression may have failed, so the error stands.
+            result = replace(result, notices=tuple(self.delivery.notices), errors=())
         if self.recording is None:
             unkept = f"This {role} scan was not recorded, so later scans cannot use it."
             return replace(result, errors=(*result.errors, unkept))

@@ -14,9 +14,10 @@ from gadgets.core.scan import ScanInfo
 from streamer.sources.bids import sidecar
 from streamer.sources.formats import Format, identify
 from streamer.wire.decoder import read_messages
+from streamer.wire.geometry import with_geometry
 from streamer.wire.header import parse_header
 from streamer.wire.messages import Acquisition, Header, WireMessage
-from streamer.wire.readouts import TICK_S, TICKS_A_DAY, role_of, scan_messages, with_geometry
+from streamer.wire.readouts import TICK_S, TICKS_A_DAY, role_of, scan_messages
 
 if TYPE_CHECKING:
     import ismrmrd

@@ -10,10 +10,12 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from gadgets.core.errors import InputError
-from gadgets.core.scan import ScanInfo, Voxel
+from gadgets.core.scan import ScanInfo
 from gadgets.transients.sorting.profiles import impersonal
+from streamer.wire.geometry import header_voxel, voxel_parameters
 from streamer.wire.limits import MAX_POINTS, check_limit
-from streamer.wire.safe_xml import legal_text, parse_xml, text_at
+from streamer.wire.nucleus import require_protons
+from streamer.wire.safe_xml import legal_text, number_at, parse_xml, text_at
 
 MAX_ECHO_TIMES = 512
 """Several times the steps of a J-resolved scan; each needs a basis."""
@@ -22,10 +24,17 @@ PERSONAL = re.compile(r"patient|subject|birth|dob|name|physician|operator|access
 
 _HZ_PER_TESLA = 42.577478e6
 """The proton's gyromagnetic ratio over 2 pi (CODATA)."""
-_VOXEL_SIDES = ("SpecVoiReadoutFOV", "SpecVoiPhaseFOV", "SpecVoiThickness")
-"""The user parameters that carry a Siemens voxel's size."""
 _SPECTROSCOPY = re.compile(r"svs|press|steam|laser|mega|spec|mrs", re.I)
 """A protocol or sequence with such a name is never refused as imaging."""
+
+
+class ImagingError(InputError):
+    """The scan is no single-voxel scan, so nothing of it is worth keeping."""
+
+    @classmethod
+    def because(cls, cause: str) -> "ImagingError":
+        """With `cause` at the end of the sentence that every such refusal has."""
+        return cls(f"this is an imaging scan, not single-voxel spectroscopy: {cause}")
 
 
 def parse_header(xml: str) -> ScanInfo:
@@ -33,12 +42,15 @@ def parse_header(xml: str) -> ScanInfo:
     root = header_root(xml)
     numbers, words = _user_parameters(root)
     _refuse_imaging(root, numbers)
-    echo_times_ms = [_number(each.text, "TE") for each in root.findall("sequenceParameters/TE")]
+    echo_times_ms = [_number(each, ".") for each in root.findall("sequenceParameters/TE")]
     check_limit(len(echo_times_ms), MAX_ECHO_TIMES, "echo times in the header")
-    repetition_time_ms = _number(root.findtext("sequenceParameters/TR"), "TR")
+    repetition_time_ms = _number(root, "sequenceParameters/TR")
     vector_size = _within(numbers.pop("SpecVectorSize", 0), "SpecVectorSize", 1, MAX_POINTS)
+    mhz = _frequency_hz(root) / 1e6
+    field_t = number_at(root, "acquisitionSystemInformation/systemFieldStrength_T")
+    require_protons(mhz, field_t, words.get("Nucleus", ""))
     return ScanInfo(
-        spectrometer_mhz=_frequency_hz(root) / 1e6,
+        spectrometer_mhz=mhz,
         # Siemens pads the list with zeros.
         echo_times_s=tuple(filter(None, (_seconds(ms, "TE", 0.2, 2e3) for ms in echo_times_ms))),
         repetition_time_s=_seconds(repetition_time_ms, "TR", 50, 6e5),
@@ -51,10 +63,10 @@ def parse_header(xml: str) -> ScanInfo:
         spectral_width_hz=_within(numbers.pop("SpectralWidth", 0), "SpectralWidth", 100, 1e6),
         expected_transients=_expected_transients(root),
         water_suppressed=_water_suppressed(words),
-        voxel=_voxel(root, numbers),
+        voxel=header_voxel(root, numbers),
         vendor=text_at(root, "acquisitionSystemInformation/systemVendor")[:80],
         model=text_at(root, "acquisitionSystemInformation/systemModel")[:80],
-        software=words.get("SoftwareVersion", "")[:80],
+        software=(words.get("SoftwareVersions") or words.get("SoftwareVersion", ""))[:80],
         parameters=numbers,
     )
 
@@ -75,22 +87,16 @@ def _user_parameters(root: Element) -> tuple[dict[str, float], dict[str, str]]:
             continue
         if entry.tag not in ("userParameterLong", "userParameterDouble"):
             words[name] = value
-        elif math.isfinite(number := _float_or_nan(value)):
+        elif math.isfinite(number := number_at(entry, "value")):
             numbers[name] = number
     return numbers, words
 
 
-def _float_or_nan(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
-
-
-def _number(text: str | None, name: str) -> float:
-    """The number in `text`, or 0 if there is no text."""
-    number = _float_or_nan((text or "").strip() or "0")
+def _number(element: Element, path: str) -> float:
+    """The number at `path`, or 0 if there is no text."""
+    number = number_at(element, path) if text_at(element, path) else 0.0
     if not math.isfinite(number):
+        name = element.tag if path == "." else path.rpartition("/")[2]
         raise InputError(f"the header's {name} is not a number")
     return number
 
@@ -110,7 +116,7 @@ def _seconds(milliseconds: float, name: str, low: float, high: float) -> float |
 
 def _frequency_hz(root: Element) -> float:
     name = "H1resonanceFrequency_Hz"
-    written = _number(root.findtext(f"experimentalConditions/{name}"), name)
+    written = _number(root, f"experimentalConditions/{name}")
     frequency_hz = _within(written, f"resonance frequency ({name})", 1e6, 1.5e9, " Hz")
     if frequency_hz is None:
         raise InputError(f"the header gives no resonance frequency ({name})")
@@ -127,10 +133,9 @@ def _sequence_name(root: Element) -> str:
 
 def _steps(root: Element, counter: str) -> int:
     """How many values the header announces for a counter."""
-    low, high = (
-        text_at(root, f"encoding/encodingLimits/{counter}/{end}") for end in ("minimum", "maximum")
-    )
-    span = _float_or_nan(high) - _float_or_nan(low or "0")
+    limits = f"encoding/encodingLimits/{counter}"
+    low = number_at(root, f"{limits}/minimum") if text_at(root, f"{limits}/minimum") else 0
+    span = number_at(root, f"{limits}/maximum") - low
     return int(span) + 1 if 0 <= span < 2**16 else 1
 
 
@@ -142,7 +147,7 @@ def _refuse_imaging(root: Element, numbers: dict[str, float]) -> None:
     names = " ".join(
         text_at(root, f"measurementInformation/{tag}") for tag in ("sequenceName", "protocolName")
     )
-    slow = _float_or_nan(text_at(root, "sequenceParameters/TR")) >= 500
+    slow = number_at(root, "sequenceParameters/TR") >= 500
     if "SpecVectorSize" in numbers or _SPECTROSCOPY.search(names):
         return
     trajectory = text_at(root, "encoding/trajectory").lower()
@@ -153,7 +158,7 @@ def _refuse_imaging(root: Element, numbers: dict[str, float]) -> None:
         cause = f"it has {lines} phase-encoding steps"
     else:
         return
-    raise InputError(f"this is an imaging scan, not single-voxel spectroscopy: {cause}")
+    raise ImagingError.because(cause)
 
 
 def _expected_transients(root: Element) -> int | None:
@@ -166,17 +171,6 @@ def _water_suppressed(words: dict[str, str]) -> bool | None:
     if any(mode.endswith("_OFF") for mode in modes):
         return False
     return True if any(mode.startswith("WATER_") for mode in modes) else None
-
-
-def _voxel(root: Element, numbers: dict[str, float]) -> Voxel | None:
-    """FIRE's voxel size or else the field of view, if that is one voxel of a plausible size."""
-    x, y, z = (numbers.pop(name, 0.0) for name in _VOXEL_SIDES)
-    if min(x, y, z) > 0:
-        return Voxel((x, y, z))
-    space = "encoding/reconSpace"
-    x, y, z = (_float_or_nan(text_at(root, f"{space}/fieldOfView_mm/{axis}")) for axis in "xyz")
-    single = all(text_at(root, f"{space}/matrixSize/{axis}") == "1" for axis in "yz")
-    return Voxel((x, y, z)) if single and all(1 <= side <= 100 for side in (x, y, z)) else None
 
 
 def build_header(scan: ScanInfo) -> str:
@@ -229,7 +223,7 @@ def _parameters_of(scan: ScanInfo) -> Iterator[tuple[str, str, object]]:
     if scan.spectral_width_hz:
         doubles["SpectralWidth"] = scan.spectral_width_hz
     if scan.voxel:
-        doubles.update(zip(_VOXEL_SIDES, scan.voxel.size_mm, strict=True))
+        doubles.update(voxel_parameters(scan.voxel))
     yield from (("Double", name, float(value)) for name, value in doubles.items())
     if scan.vector_size:
         yield "Long", "SpecVectorSize", int(scan.vector_size)

@@ -96,7 +96,7 @@ def from_readout(
     }
     for field, names in _COUNTERS_OF_FIELD.items():
         fields[field] = tuple(int(readout.counters.get(name, 0)) for name in names)
-    if voxel:
+    if voxel and voxel.placed:
         fields["position"] = voxel.position_mm
         fields["read_dir"], fields["phase_dir"], fields["slice_dir"] = voxel.directions
     samples, ids = np.asarray(readout.samples, np.complex64), list(readout.channel_ids)
@@ -115,17 +115,6 @@ def from_readout(
     )
     ending = Flag.LAST_IN_SLICE | Flag.LAST_IN_REPETITION | Flag.LAST_IN_MEASUREMENT
     return replace(acquisition, flags=acquisition.flags | ending) if last else acquisition
-
-
-def with_geometry(scan: ScanInfo, acquisition: Acquisition) -> ScanInfo:
-    """`scan` with its voxel placed and turned as this acquisition says."""
-    directions = (acquisition.read_dir, acquisition.phase_dir, acquisition.slice_dir)
-    if scan.voxel is None or not all(map(math.isfinite, acquisition.position)):
-        return scan
-    voxel = replace(scan.voxel, position_mm=acquisition.position)
-    if all(abs(math.hypot(*direction) - 1) < 0.01 for direction in directions):
-        voxel = replace(voxel, directions=directions)
-    return replace(scan, voxel=voxel)
 
 
 def scan_messages(scan: ScanInfo, readouts: Iterable[Readout]) -> Iterator[WireMessage]:

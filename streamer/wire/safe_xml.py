@@ -1,5 +1,6 @@
 """XML from a peer: no document type, no entities, bounded in size and depth."""
 
+import math
 import re
 from io import StringIO
 from xml.etree.ElementTree import Element, ParseError
@@ -35,6 +36,14 @@ def parse_xml(text: str, what: str) -> Element:
 def text_at(element: Element, path: str) -> str:
     """The text of the first element at `path`; empty if there is none."""
     return (element.findtext(path) or "").strip()
+
+
+def number_at(element: Element, path: str) -> float:
+    """The number at `path`; NaN if there is none."""
+    try:
+        return float(text_at(element, path))
+    except ValueError:
+        return math.nan
 
 
 def legal_text(value: object) -> str:

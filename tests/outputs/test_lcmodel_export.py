@@ -9,6 +9,7 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
 from gadgets.parsing.namelist import parse_namelists
 from gadgets.spectrum.estimates import Lineshape
+from streamer.api import process_file
 from streamer.outputs.lcmodel import export_lcmodel
 from streamer.processing.chain import load_chain
 from streamer.processing.pipeline import run_chain
@@ -61,3 +62,18 @@ def test_the_export_agrees_with_osprey_s_of_the_same_scan(data, tmp_path):
     a, b = (np.abs(np.fft.fft(group.samples()))[band] for group in (ours, theirs))
     assert ppm[band][np.argmax(a)] == pytest.approx(2.008, abs=0.015)
     assert max(np.corrcoef(np.roll(a, lag), b)[0, 1] for lag in range(-5, 6)) > 0.9
+
+
+def test_the_band_of_a_gaba_scan_ends_where_lcmodel_s_preset_needs_it(data, tmp_path):
+    result = process_file(data / "mega-gaba-3t-te68/metab.nii.gz", chain="mega-gaba")
+    control = last_group(export_lcmodel(result, tmp_path))
+    assert (control.text("SPTYPE"), control.number("PPMEND")) == ("mega-press-3", 1.95)
+
+
+def test_a_difference_without_naa_gets_no_control_file(tmp_path):
+    timing = {"sequence": "mega-press", "spectrometer_mhz": 123.2, "te_ms": 68, "te1_ms": 13}
+    scan = VirtualScan(Protocol(channels=1, transients=4, edit_ppm=(4.56, 7.5), **timing), 0)
+    result = run_chain(load_chain("mega-gsh"), scan.info, scan.readouts())
+    (tmp_path / "lcmodel.control").write_text("of an earlier scan")
+    assert export_lcmodel(result, tmp_path) is None
+    assert {path.suffix for path in tmp_path.iterdir()} == {".RAW", ".H2O", ".BASIS"}

@@ -6,11 +6,17 @@ import ismrmrd
 import numpy as np
 import pytest
 
+from gadgets.core.messages import Notice, Severity
 from streamer.api import InputError, process_file
+from streamer.cli.replay import command
+from streamer.recordings.replay import client_messages
+from streamer.session.session import Session
 from streamer.sources import recording
 from streamer.sources.recording import open_recording, paced
+from streamer.sources.water import Water
 from streamer.wire.encoder import encode
 from streamer.wire.messages import Acquisition, ConfigName
+from tests.support.conversations import AVERAGE
 from tests.support.recordings import (
     brain,
     mrd_acquisitions,
@@ -182,7 +188,7 @@ def test_water_of_another_format_brings_its_own_timing(tmp_path):
 
 
 @pytest.mark.parametrize("flag", [ismrmrd.ACQ_USER1, None])
-def test_a_water_file_replaces_the_scans_own_water_or_the_mixture_is_doubted(tmp_path, flag):
+def test_a_water_file_replaces_the_scans_own_water_or_the_mixture_is_questioned(tmp_path, flag):
     own = mrd_acquisitions(brain(3, water=True), flag=flag)
     scan = write_stream(tmp_path / "a.mrd", own + mrd_acquisitions())
     water = write_water(tmp_path / "w.nii", EchoTime=0.045)
@@ -216,7 +222,7 @@ def test_overruling_the_headers_echo_time_also_moves_the_concentrations(tmp_path
     assert millimolar(0.06, te_ms=30, trust_header=False) == pytest.approx(millimolar(0.03))
 
 
-def test_water_of_another_sequence_or_subject_is_doubted(tmp_path, quick):
+def test_water_of_another_sequence_or_subject_is_questioned(tmp_path, quick):
     def warnings(header):
         water = write_stream(tmp_path / "w.mrd", mrd_acquisitions(brain(2, water=True)), header)
         result = process_file(write_stream(tmp_path / "a.mrd"), water=water, chain=quick)
@@ -229,7 +235,7 @@ def test_water_of_another_sequence_or_subject_is_doubted(tmp_path, quick):
     assert "may not belong" not in warnings(mrd_header(sequence="svs_edit"))
 
 
-def test_water_of_another_voxel_is_doubted_and_of_another_magnet_refused(tmp_path, quick):
+def test_water_of_another_voxel_is_questioned_and_of_another_magnet_refused(tmp_path, quick):
     scan, moved = write_nifti(tmp_path / "a.nii"), np.diag([20, 20, 20, 1])
     moved[0, 3] = 25
     result = process_file(scan, water=write_water(tmp_path / "w.nii", affine=moved), chain=quick)
@@ -270,3 +276,28 @@ def test_the_command_imports_no_library_of_another_format():
     code = "import sys, streamer.cli.replay; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"h5py", "ismrmrd", "nibabel", "matplotlib", "spec2nii", "dask"} & set(loaded)
+
+
+@pytest.mark.parametrize("role", ["scan", "water", "link", "basis"])
+def test_no_input_is_written_over(tmp_path, quick, role):
+    scan, out = write_hdf5(tmp_path / "a.h5"), tmp_path / "out"
+    process_file(scan, chain=quick, output=out)
+    (out / "lcmodel").mkdir()
+    (out / "lcmodel/basis.BASIS").write_text("a site's own")
+    (tmp_path / "link.nii.gz").symlink_to(spectrum := out / "spectrum.nii.gz")
+    before = {path: path.read_bytes() for path in out.rglob("*.*")}
+    with pytest.raises(InputError, match="would replace this input"):
+        if role == "basis":
+            command(scan, out, basis=out / "lcmodel/basis.BASIS", lcmodel=True)
+        elif role == "water":
+            command(scan, out, water=spectrum)
+        else:
+            process_file(spectrum if role == "scan" else tmp_path / "link.nii.gz", output=out)
+    assert {path: path.read_bytes() for path in out.rglob("*.*")} == before
+
+
+def test_a_server_s_result_has_the_warnings_about_a_water_file(tmp_path):
+    water = Water(notices=(Notice("Its voxel lies 47 mm away."), Notice("Seen.", Severity.NOTE)))
+    sent = client_messages(open_recording(write_hdf5(tmp_path / "a.h5")), None, {}, water)
+    result = Session(None).run([AVERAGE, *list(sent)[1:]])
+    assert set(water.notices) <= set(result.notices)

@@ -1,6 +1,7 @@
 """Whatever goes wrong, a scan ends with the best result still possible, a message and a close."""
 
 import errno
+import select
 import shutil
 import signal
 import socket
@@ -12,11 +13,15 @@ import numpy as np
 import pytest
 
 from gadgets.core.base import Gadget, Settings
+from gadgets.core.errors import InputError
 from gadgets.core.messages import Spectrum, Tracked
 from gadgets.core.registry import BUILT_IN
+from streamer.api import process_file
 from streamer.session.session import Session
 from streamer.wire import messages as wire
 from streamer.wire.decoder import read_messages
+from streamer.wire.header import build_header, parse_header
+from tests.server.test_server import inner_configuration
 from tests.support.conversations import (
     AVERAGE,
     FIT,
@@ -191,12 +196,58 @@ def test_a_scan_that_meets_a_fault_is_still_recorded_whole(tmp_path, monkeypatch
     assert bool(images(replies)) == (fault == "basis")
 
 
-def test_a_scan_whose_suppression_failed_is_not_shown_as_a_reference(tmp_path):
+@pytest.mark.parametrize(("suppressed", "repeats"), [(True, 1), (None, 9)])
+def test_a_scan_whose_suppression_failed_is_not_shown_as_a_reference(tmp_path, suppressed, repeats):
     header, _, *water = scan()[:4]
+    info = replace(parse_header(header.xml), water_suppressed=suppressed)
+    body = [replace(each, flags=0) for each in water] * repeats
     with serving(tmp_path) as server:
-        unflagged = [replace(each, flags=0) for each in water]
-        assert "ERROR" in words(talk(server.port, [AVERAGE, header, *unflagged, wire.Close()]))
+        replies = talk(server.port, [AVERAGE, wire.Header(build_header(info)), *body, wire.Close()])
+    assert "ERROR" in words(replies)
     assert results(tmp_path)[0]["kept_as"] is None
+
+
+@pytest.mark.parametrize(
+    "config",
+    [wire.ConfigName("svss"), wire.ConfigText("gadgets: [srot]"), wire.ConfigText("[")],
+)
+def test_a_wrong_chain_is_told_at_once_and_the_whole_scan_is_recorded(tmp_path, config):
+    header, *body = scan()
+    with serving(tmp_path) as server, Client(server.port, [config, header, *body[:2]]) as client:
+        assert "ERROR" in words(client.replies(until=wire.Text))
+        assert "replay --chain" in words(client.replies(until=wire.Text))
+        assert not select.select([client.socket], [], [], 0.5)[0], "a close would stop the client"
+        client.send(body[2:])
+        client.replies()
+    recording = scan_folders(tmp_path)[0] / "raw.mrd"
+    assert recording.read_bytes() == stream([config, *scan()])
+    (tmp_path / "quick.yaml").write_text(AVERAGE.text)
+    assert process_file(recording, chain=tmp_path / "quick.yaml").status == "complete"
+
+
+def test_a_folder_that_cannot_be_written_is_refused_at_the_start(tmp_path, monkeypatch):
+    def refuse(**_):  # Permissions do not bind root, under which containers test.
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    with pytest.raises(InputError, match="cannot write results there"):
+        serving(tmp_path).start()
+
+
+def test_a_parent_gadgetron_reads_of_a_full_disk_in_the_picture(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def draw(result, first):
+        return [wire.Image(np.ones((1, 1, 1, 1), np.float32), " ".join(result.warnings))]
+
+    monkeypatch.setattr("streamer.server.storage.Storage.claim", full)
+    monkeypatch.setattr("streamer.outputs.files.write_results", full)
+    monkeypatch.setattr("streamer.outputs.console.console_images", draw)
+    (tmp_path / "quick.yaml").write_text(AVERAGE.text)
+    with serving(tmp_path, chain=tmp_path / "quick.yaml") as server:
+        picture, _ = talk(server.port, [inner_configuration("connect"), *scan()])
+    assert "not being recorded" in picture.meta and "could not be saved" in picture.meta
 
 
 def test_sigterm_finishes_the_running_scan(tmp_path):

@@ -102,13 +102,13 @@ BAD_INPUT = {
     "NaN": lambda: changed(samples=lambda i, each: each.samples * np.float32("nan")),
     "dwell time": lambda: changed(sample_time_us=lambda i, each: 0.0),
     "imaging scan": lambda: changed(kspace_encode_step_1=lambda i, each: i),
-    "frequency": lambda: [AVERAGE, wire.Header("<ismrmrdHeader/>")],
+    "frequency": lambda: [AVERAGE, wire.Header("<ismrmrdHeader/>"), wire.Close()],
     "before the header": lambda: [AVERAGE, *scan()[1:]],
     "second header": lambda: [AVERAGE, scan()[0], *scan()],
     "no transients": lambda: [AVERAGE, scan()[0], wire.Close()],
     "images arrived": lambda: [scan()[0], wire.Image(np.ones((1, 1, 1, 1), np.float32))],
-    "did you mean 'svs'": lambda: [wire.ConfigName("sv"), scan()[0]],
-    "did you mean 'sort'": lambda: [wire.ConfigText("gadgets: [srot]")],
+    "did you mean 'svs'": lambda: [wire.ConfigName("sv"), *scan()],
+    "did you mean 'sort'": lambda: [wire.ConfigText("gadgets: [srot]"), wire.Close()],
 }
 
 
@@ -177,7 +177,7 @@ def test_a_parent_gadgetron_gets_no_text(tmp_path):
     config = inner_configuration("connect")
     with serving(tmp_path, chain=tmp_path / "quick.yaml") as server:
         good = talk(server.port, [config, *scan()])
-        bad = talk(server.port, [config, wire.Header("<ismrmrdHeader/>")])
+        bad = talk(server.port, [config, wire.Header("<ismrmrdHeader/>"), wire.Close()])
     assert [type(each) for each in good] == [wire.Image, wire.Image, wire.Close]
     assert all(each.pixels.dtype != np.int16 for each in images(good))
     assert [type(each) for each in bad] == [wire.Error, wire.Close]

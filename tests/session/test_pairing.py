@@ -132,11 +132,11 @@ def test_a_scan_that_only_began_as_water_is_no_reference(tmp_path, parts):
     assert not paired(tmp_path, Role.WATER)
 
 
-def test_water_told_only_by_its_size_is_paired_with_a_warning(tmp_path, parts):
+def test_water_told_only_by_its_size_is_paired_with_a_note(tmp_path, parts):
     _, water, transients = parts
     silent = wire.Header(header().xml.replace("WaterSaturation", "Other"))
     send(tmp_path, AVERAGE, silent, water, flags=0)
-    assert "WARNING  Only its size" in words(send(tmp_path, AVERAGE, silent, transients))
+    assert "INFO     Only its size" in words(send(tmp_path, AVERAGE, silent, transients))
     assert len(paired(tmp_path, Role.WATER)) == 2
 
 

@@ -17,9 +17,10 @@ from streamer.wire import messages as wire
 from streamer.wire.compression import expand_nhlbi, expand_zfp
 from streamer.wire.decoder import Decoder, TruncatedError, read_messages
 from streamer.wire.encoder import encode
+from streamer.wire.geometry import with_geometry
 from streamer.wire.header import build_header, parse_header
 from streamer.wire.meta import meta_xml
-from streamer.wire.readouts import from_readout, to_readout, with_geometry
+from streamer.wire.readouts import from_readout, to_readout
 from tests.support.conversations import acquisitions, decoded, stream
 from tests.support.recordings import parse_meta
 

@@ -92,8 +92,10 @@ def _voxel_to_ras(voxel: Voxel) -> Real:
         size = " x ".join(f"{mm:g}" for mm in voxel.size_mm)
         raise InputError(f"a voxel of {size} mm cannot be real: the scan lacks its geometry")
     square = np.allclose(sides @ sides.T, np.eye(3), atol=0.02)
-    if not square or not np.isfinite(voxel.position_mm).all():
-        raise InputError("the voxel has no position, or its sides are not at right angles")
+    if not voxel.placed:
+        raise InputError("the voxel has no position in the scan, so it cannot be segmented")
+    if not square:
+        raise InputError("the voxel's sides are not at right angles")
     to_ras = np.eye(4)
     to_ras[:3] = _DICOM_TO_RAS[:, None] * np.column_stack([sides.T, voxel.position_mm])
     return to_ras
