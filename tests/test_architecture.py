@@ -26,6 +26,7 @@ ORDER = (
     "streamer.outputs",
     "streamer.clients",
     "streamer.session",
+    "streamer.dicom",
     "streamer.recordings",
     "streamer.study",
     "streamer.server",

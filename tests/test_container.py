@@ -79,9 +79,8 @@ def test_the_lock_pins_a_version_of_every_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     lines = (DOCKER / "requirements.lock").read_text().splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
-    for wanted in map(
-        Requirement, project["dependencies"] + project["optional-dependencies"]["zfp"]
-    ):
+    extras = project["optional-dependencies"]
+    for wanted in map(Requirement, project["dependencies"] + extras["dicom"] + extras["zfp"]):
         pin = pins.get(canonicalize_name(wanted.name))
         assert pin and pin in wanted.specifier, f"{wanted}: run the command at the lock's top"
     assert not any("://" in line for line in lines)

@@ -11,8 +11,10 @@ from rich.progress import Progress
 from typer import Argument, BadParameter, Exit, Option
 
 from gadgets.core.errors import InputError
+from streamer.cli.dicom_flags import with_dicom_flags
 from streamer.cli.progress import counted, progress_bar
 from streamer.clients.request import Site
+from streamer.dicom.options import DicomOptions
 from streamer.outputs.headline import printable
 from streamer.outputs.terminal import result_table
 from streamer.processing.chain import assignments, load_chain
@@ -29,6 +31,7 @@ _client = partial(Option, rich_help_panel="As a client")
 _folder = partial(Option, rich_help_panel="For a folder")
 
 
+@with_dicom_flags
 def command(
     source: Annotated[
         Path,
@@ -60,6 +63,7 @@ def command(
     scheduler: Annotated[
         str | None, _folder(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    dicom: DicomOptions | None = None,
 ) -> None:
     """Process a recorded scan or a whole study, or send a scan to a server."""
     settings = assignments(assigned or ())
@@ -71,18 +75,20 @@ def command(
     else:
         _refuse("with a single scan", scheduler=scheduler)
     if to:
-        _refuse("with --to, as the server does the processing", lcmodel=lcmodel)
+        _refuse("with --to, as the server does the processing", lcmodel=lcmodel, dicom=dicom)
         _send(*open_with_water(source, water), to, chain, settings, output, realtime, timeout)
         return
     if output is None:
         raise BadParameter("give a folder for the results", param_hint="-o")
     recipe = Recipe(load_chain(chain) if chain else None, settings, lcmodel)
     checked_chain(Site(), recipe)
+    if dicom:
+        dicom.check()
     if is_study:
-        _study(source, output, recipe, workers, scheduler)
+        _study(source, output, recipe, workers, scheduler, dicom)
     else:
         spare_inputs([output], (source, water), recipe)
-        _process(*open_with_water(source, water), output, recipe, realtime)
+        _process(*open_with_water(source, water), output, recipe, realtime, dicom)
 
 
 def _refuse(when: str, **options: object) -> None:
@@ -107,7 +113,12 @@ def _watched(recording: Recording, progress: Progress, realtime: bool) -> Record
 
 
 def _process(
-    recording: Recording, water: Water, output: Path, recipe: Recipe, realtime: bool
+    recording: Recording,
+    water: Water,
+    output: Path,
+    recipe: Recipe,
+    realtime: bool,
+    dicom: DicomOptions | None,
 ) -> None:
     prepare_folder(output)
     with progress_bar() as progress:
@@ -115,8 +126,32 @@ def _process(
     if result.spectrum:
         Console().print(result_table(result))
         print(f"Results are in {output}")
+    is_delivered = True
+    if dicom:
+        from streamer.dicom.export import export_replayed
+
+        export_replayed(result, output, recording.path, dicom)
+        is_delivered = _deliver({output: recording.path}, dicom, alone=True)
     if result.errors or result.spectrum is None:
         raise InputError(printable(" ".join(result.errors or result.warnings)))
+    if not is_delivered:
+        raise Exit(1)
+
+
+def _deliver(scans: dict[Path, Path], dicom: DicomOptions, alone: bool = False) -> bool:
+    """Say where the objects in each folder have got to; False if not as far as was asked."""
+    from streamer.dicom.export import deliver
+    from streamer.dicom.headers import stated_identity
+    from streamer.dicom.outbox import State, read_progress
+
+    deliver({folder: stated_identity(scan) for folder, scan in scans.items()}, dicom, alone)
+    reached = {folder: progress for folder in scans if (progress := read_progress(folder))}
+    for folder, progress in reached.items():
+        print(printable(f"{folder}: " * (not alone) + progress.sentence()))
+    states = {progress.state for progress in reached.values() if progress.is_open}
+    if State.WAITING in states:
+        print("Run the same command again to send them.")
+    return not states - (set() if dicom.identity or dicom.pacs else {State.UNIDENTIFIED})
 
 
 def _send(
@@ -149,7 +184,12 @@ def _send(
 
 
 def _study(
-    folder: Path, output: Path, recipe: Recipe, workers: int | None, scheduler: str | None
+    folder: Path,
+    output: Path,
+    recipe: Recipe,
+    workers: int | None,
+    scheduler: str | None,
+    dicom: DicomOptions | None,
 ) -> None:
     from streamer.study.jobs import run_study
     from streamer.study.summary import write_summary
@@ -164,12 +204,13 @@ def _study(
     prepare_folder(output)
     outcomes = []
     with progress_bar() as progress:
-        finished = run_study(entries, output, recipe, workers, scheduler)
+        finished = run_study(entries, output, recipe, workers, scheduler, dicom)
         for outcome in progress.track(finished, len(entries), description="Scans"):
             print(printable(outcome.line()), flush=True)
             outcomes.append(outcome)
     written = write_summary(outcomes, folder, output)
     failed = sum(outcome.failed for outcome in outcomes)
     print(f"{len(outcomes) - failed} of {len(outcomes)} scans processed:", *written)
-    if failed:
+    scans = {outcome.folder: outcome.entry.path for outcome in outcomes}
+    if (dicom and not _deliver(scans, dicom)) or failed:
         raise Exit(1)

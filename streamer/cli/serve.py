@@ -7,15 +7,20 @@ from dataclasses import replace
 from functools import partial
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from gadgets.core.errors import InputError
+from streamer.cli.dicom_flags import with_dicom_flags
+from streamer.dicom.options import DicomOptions
 from streamer.monitor.pace import INTERIM_S
 from streamer.server.listening import Server
 from streamer.server.memory import tune_heap
 from streamer.server.options import ServerOptions
+
+if TYPE_CHECKING:
+    from streamer.monitor.monitor import Monitor
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +30,7 @@ _REPORTS_S = 3.0
 """How long a stopping server waits for reports; `docker stop` kills after 10 s."""
 
 
+@with_dicom_flags
 def command(
     host: Annotated[str, Option(help="Address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535, help="0 takes a free port.")] = 9002,
@@ -73,6 +79,7 @@ def command(
         bool,
         _limit("--delete-oldest", help="At the quota, delete the oldest recordings; results stay."),
     ] = False,
+    dicom: DicomOptions | None = None,
 ) -> None:
     """Take scans from a scanner or any MRD client, and send the results back."""
     options = ServerOptions(
@@ -88,6 +95,7 @@ def command(
         quota_bytes=None if quota_gb is None else round(quota_gb * 1e9),
         delete_oldest=delete_oldest,
         reports=reports,
+        dicom=dicom,
     )
     server, stop = _listen(options, verbose)
 
@@ -97,13 +105,7 @@ def command(
     chosen = assignments(settings or []) | ({"basis.file": basis} if basis else {})
     server.options = replace(options, settings=chosen)
     with Monitor(output, feed, monitor_port, monitor_host, interim) as monitor:
-        monitor.warm_up()
-        if monitor.feed and feed:
-            print(f"Feed: {monitor.feed.endpoint}", flush=True)
-        if monitor.url:
-            print(f"Live page: {monitor.url}", flush=True)
-        server.listeners = monitor.listener
-        _run(server, stop)
+        _run(server, stop, monitor, has_feed=bool(feed))
 
 
 def _listen(options: ServerOptions, verbose: bool) -> tuple[Server, threading.Event]:
@@ -123,9 +125,15 @@ def _listen(options: ServerOptions, verbose: bool) -> tuple[Server, threading.Ev
     return server, stop
 
 
-def _run(server: Server, stop: threading.Event) -> None:
+def _run(server: Server, stop: threading.Event, monitor: "Monitor", has_feed: bool) -> None:
     from streamer.server.rehearsal import rehearse
 
+    monitor.warm_up()
+    if monitor.feed and has_feed:
+        print(f"Feed: {monitor.feed.endpoint}", flush=True)
+    if monitor.url:
+        print(f"Live page: {monitor.url}", flush=True)
+    server.listeners = monitor.listener
     server.start()
     rehearse()
     log.info("ready")

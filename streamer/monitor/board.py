@@ -7,6 +7,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from streamer.dicom.outbox import Outbox, State, read_progress
+
 Event = dict[str, Any]
 
 FILES = ("report.html", "console.png", "result.json", "metabolites.csv")
@@ -57,6 +59,7 @@ class Board:
     def __init__(self, output: Path) -> None:
         self._output = output.resolve()
         self.scans: dict[str, Scan] = {}
+        self.outbox = Outbox(self._output)
 
     def take(self, topic: str, event: Event) -> None:
         """Pass an event to its scan, and forget old scans that have ended."""
@@ -81,8 +84,18 @@ class Board:
                 entry = outline
             else:
                 continue
+            progress = read_progress(self._output / scan_id)
+            entry = entry | {"dicom": progress and progress.state}
             entries.append({"scan_id": scan_id, "files": list(files), **entry})
         return entries
+
+    def undelivered(self) -> list[Event]:
+        """The scans whose DICOM objects are held up, oldest first, each with the reason."""
+        return [
+            {"scan_id": folder.name, "state": progress.state, "text": progress.sentence()}
+            for folder, progress in self.outbox.pending().items()
+            if progress.reason and (progress.pacs or progress.state is State.FAILED)
+        ]
 
     def file(self, scan_id: str, name: str) -> Path | None:
         """One of `FILES`, if it is really there and no link to elsewhere."""

@@ -1,9 +1,11 @@
 """Prometheus metrics, counted from the feed."""
 
 import math
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
+from streamer.dicom.outbox import State
 from streamer.monitor.board import Board, Event
 
 
@@ -23,6 +25,9 @@ class Metrics:
         self._gauge("scans_running", "Scans under way.").set_function(
             lambda: sum(scan.running for scan in board.scans.values())
         )
+        outbox = self._gauge("dicom_outbox_scans", "Scans whose objects are not there.", "state")
+        for state in (State.DUE, State.FAILED, State.UNIDENTIFIED, State.WAITING):
+            outbox.labels(state).set_function(partial(board.outbox.count, state))
 
     def take(self, topic: str, event: Event) -> None:
         """Count an event of the feed for Prometheus."""
@@ -44,5 +49,5 @@ class Metrics:
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(name, meaning, labels, "mrs_streamer", registry=self.registry)
 
-    def _gauge(self, name: str, meaning: str) -> Gauge:
-        return Gauge(name, meaning, (), "mrs_streamer", registry=self.registry)
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(name, meaning, labels, "mrs_streamer", registry=self.registry)

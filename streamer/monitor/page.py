@@ -71,6 +71,7 @@ def application(board: Board, metrics: Metrics, hosts: list[str]) -> Starlette:
         Route("/favicon.ico", lambda request: _file(_ASSETS["icon.svg"])),
         Route("/api/scans", listing),
         Route("/api/scans/{scan_id}", scan),
+        Route("/api/outbox", lambda request: JSONResponse(board.undelivered())),
         Route("/scans/{scan_id}/{name}", stored),
         Route("/healthz", lambda request: PlainTextResponse("ok\n")),
         Route("/metrics", counted),

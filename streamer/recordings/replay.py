@@ -9,6 +9,7 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
 from gadgets.parsing.text import read_text
 from streamer.clients.request import Site, about_water_file
+from streamer.dicom.outbox import discard
 from streamer.outputs.files import result_names
 from streamer.outputs.report import write_report
 from streamer.processing.result import Result
@@ -51,6 +52,7 @@ def replay(recording: Recording, folder: Path | None, recipe: Recipe, water: Wat
     opening = [*_about(water, recording, bool(water.acquisitions)), *water.acquisitions]
     result = session.run(_with_water(recording.messages, water, opening))
     if folder:
+        discard(folder)
         write_report(result, folder)
     if folder and recipe.lcmodel and result.spectrum:
         from streamer.outputs.lcmodel import export_lcmodel

@@ -52,6 +52,11 @@ class Background:
             self._jobs.append(job)
             self._changed.notify_all()
 
+    def wait(self) -> None:
+        """Return when every job has ended or been dropped."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._jobs or self._stopped)
+
     def stop(self, wait_s: float) -> None:
         """Give the jobs this long to end, and drop the rest."""
         with self._changed:

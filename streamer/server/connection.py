@@ -68,6 +68,11 @@ class Connection:
         self._patience_s = options.stall_s
         self._progress_at = time.monotonic()
 
+    @property
+    def header(self) -> wire.Header | None:
+        """The scan's header as it was sent, which may name the patient."""
+        return self._session.opening.header
+
     def run(self, opening: bytes = b"") -> Result | None:
         """Serve the client to the end; return the result, if it sent a scan.
 

@@ -6,6 +6,8 @@ from ipaddress import IPv4Network, IPv6Network, ip_address
 from pathlib import Path
 from typing import Any
 
+from streamer.dicom.options import DicomOptions
+
 
 @dataclass(frozen=True)
 class ServerOptions:
@@ -33,6 +35,7 @@ class ServerOptions:
     delete_oldest: bool = False
     """At the quota, delete the oldest recordings of finished scans instead."""
     reports: bool = True
+    dicom: DicomOptions | None = None
 
     def admits(self, host: str) -> bool:
         """Whether a client at this address may connect."""

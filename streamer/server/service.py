@@ -13,6 +13,7 @@ from streamer.clients.request import Site
 from streamer.processing.result import Result
 from streamer.server.background import MAX_WAITING_REPORTS, Background, Job
 from streamer.server.connection import LINGER_S, Connection
+from streamer.server.courier import Courier
 from streamer.server.link import Link
 from streamer.server.options import ServerOptions
 from streamer.server.storage import Storage
@@ -63,6 +64,9 @@ class Service:
         self._stopping = stopping
         self._listeners = listeners or Listener
         self._storage = Storage(options.output, options.quota_bytes, options.delete_oldest)
+        self._courier = options.dicom and Courier(options.output, options.dicom, self._site)
+        if self._courier:
+            self._storage.on_new_scan = self._courier.expect
         self._background = Background()
 
     def recover(self) -> None:
@@ -80,6 +84,8 @@ class Service:
         )
         if result := connection.run(opening):
             self._conclude(result, connection.folder)
+            if self._courier:
+                self._courier.take(result, connection.folder, connection.header)
 
     def refuse(self, client: socket.socket, reason: str) -> None:
         """Tell the client why, and hang up."""
@@ -88,8 +94,10 @@ class Service:
         link.hang_up(LINGER_S)
 
     def stop(self, wait_s: float) -> None:
-        """Give reports that are still being written this long to finish."""
+        """Give reports, and then DICOM objects, that are under way this long to finish."""
         self._background.stop(wait_s)
+        if self._courier:
+            self._courier.stop(wait_s)
 
     def _conclude(self, result: Result, folder: Path) -> None:
         summary = f"{result.chain}, {result.status}, quality {result.verdict}"

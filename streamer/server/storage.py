@@ -9,12 +9,13 @@ import secrets
 import shutil
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
+from streamer.dicom.outbox import needs_recording
 from streamer.session.pairing import MAX_AGE_S
 from streamer.session.sidecars import PAIRED_SUFFIX, open_private, write_all
 
@@ -36,6 +37,8 @@ class Storage:
 
     def __init__(self, root: Path, quota_bytes: int | None, delete_oldest: bool) -> None:
         self.root = root
+        self.on_new_scan: Callable[[Path], None] = lambda folder: None
+        """Called with a scan's folder as soon as that is made."""
         self._quota_bytes = quota_bytes
         self._delete_oldest = delete_oldest
         self._used_bytes = 0
@@ -84,12 +87,14 @@ class Storage:
     def _idle_recordings(self, finished: bool) -> Iterator[Path]:
         """Oldest first."""
         for recording in sorted(self.root.glob(f"{_SCAN_FOLDERS}/{RECORDING}")):
-            if recording.with_name("result.json").exists() == finished and _is_idle(recording):
+            if recording.with_name("result.json").exists() == finished and is_idle(recording):
                 yield recording
 
 
 def _has_served(recording: Path) -> bool:
     """It gave a whole result, is a reference too old to be paired, or has had time for a replay."""
+    if needs_recording(recording.parent):
+        return False
     result = recording.with_name("result.json")
     try:
         content, age_s = json.loads(result.read_bytes()), time.time() - result.stat().st_mtime
@@ -106,7 +111,8 @@ def _size(path: Path) -> int:
         return 0
 
 
-def _is_idle(recording: Path) -> bool:
+def is_idle(recording: Path) -> bool:
+    """Whether a recording is there, and no server is writing it."""
     try:
         with recording.open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -142,6 +148,7 @@ class Recording:
         try:
             self._storage.measure()
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._storage.on_new_scan(self.path.parent)
             self._file = open_private(self.path)
         except OSError as error:
             self.problem = error.strerror

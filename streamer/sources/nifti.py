@@ -50,6 +50,12 @@ def read_nifti(
         return read_image(image, sidecar)
 
 
+def read_extension(path: Path) -> dict[str, Any]:
+    """The JSON header of a NIfTI-MRS file, with the fields that processing leaves alone."""
+    with _opened(path) as image:
+        return _extension(image)
+
+
 def read_image(
     image: nibabel.Nifti1Image, sidecar: Mapping[str, Any] | None = None
 ) -> tuple[ScanInfo, Iterator[Readout]]:

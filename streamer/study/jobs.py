@@ -14,6 +14,8 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice
 from streamer import __version__
 from streamer.clients.request import Site
+from streamer.dicom.options import DicomOptions
+from streamer.dicom.outbox import needs_recording
 from streamer.outputs.files import RESULT, write_atomically, write_results
 from streamer.processing.result import Result
 from streamer.recordings.replay import replay
@@ -41,6 +43,7 @@ class Job:
     working_directory: Path
     """Where the file names in the settings start."""
     fingerprint: str
+    dicom: DicomOptions | None = None
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,14 @@ def run_study(
     recipe: Recipe,
     workers: int | None = None,
     scheduler: str | None = None,
+    dicom: DicomOptions | None = None,
 ) -> Iterator[Outcome]:
     """The outcome of every scan: first those that are up to date, then the rest as they finish."""
-    method = _method(recipe)
+    method = _method(recipe) + (f"DICOM {dicom.pacs}" if dicom else "")
     jobs = []
     for entry in entries:
         folder = output.absolute() / entry.label
-        job = Job(entry, folder, recipe, Path.cwd(), _fingerprint(entry, method))
+        job = Job(entry, folder, recipe, Path.cwd(), _fingerprint(entry, method), dicom)
         if kept := _kept(job):
             yield kept
         else:
@@ -95,9 +99,14 @@ def process(job: Job) -> Outcome:
     recording = open_recording(job.entry.path)
     water = _water(job.entry, recording)
     result = replay(recording, job.folder, job.recipe, water)
+    if job.dicom:
+        from streamer.dicom.export import export_replayed
+
+        export_replayed(result, job.folder, job.entry.path, job.dicom)
     used = job.entry.water if water.acquisitions else None
     failed = bool(result.errors) or result.spectrum is None
-    if not failed:  # A failure may be the machine's, so it is always tried again.
+    # A failure may be the machine's, so it is always tried again.
+    if not (failed or needs_recording(job.folder)):
         done = {"fingerprint": job.fingerprint, "water_used": bool(used)}
         write_atomically(job.folder / DONE, json.dumps(done).encode())
     return Outcome(job.entry, job.folder, result.as_dict(), used, failed)

@@ -1,5 +1,3 @@
-import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +10,7 @@ import pytest
 
 from gadgets.core.errors import InputError
 from streamer.monitor.monitor import Monitor
+from tests.support.browser import chromium_for
 from tests.support.conversations import Client, server_process, wait_until
 from tests.support.live_scans import quick_scan, send_live
 
@@ -60,33 +59,8 @@ def server(tmp_path_factory):
 
 @pytest.fixture
 def browser(server):
-    """A Chromium context that may reach the page alone, and must meet no error."""
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        give_up = pytest.fail if os.environ.get("MRS_STREAMER_REQUIRE_DATA") else pytest.skip
-        give_up("chromium is not on PATH")
-    from playwright.sync_api import sync_playwright
-
-    problems = []
-
-    def screen(route):
-        if route.request.url.startswith(server[1]):
-            route.continue_()
-        else:
-            problems.append(f"a request for {route.request.url}")
-            route.abort()
-
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium) as app,
-    ):
-        context = app.new_context(viewport={"width": 1600, "height": 900})
-        context.set_default_timeout(60_000)
-        context.route("**/*", screen)
-        context.on("console", lambda message: problems.append(message.text))
-        context.on("weberror", lambda error: problems.append(error.error))
-        context.on("dialog", lambda dialog: (problems.append("a dialog"), dialog.dismiss()))
+    with chromium_for(server[1]) as context:
         yield context
-    assert problems == []
 
 
 def plotted(page, name):

@@ -124,17 +124,24 @@ function startTime(scanId) {
 }
 
 function showList(scans, shown) {
-  const items = scans.map(({ scan_id, chain, running, status, kept_as, verdict, revision, files }) => {
+  const items = scans.map(({ scan_id, chain, running, status, kept_as, verdict, revision, files, dicom }) => {
     const links = Object.entries(FILES)
       .filter(([file]) => files.includes(file))
       .map(([file, words]) => link(words, `scans/${scan_id}/${file}`, "_blank"));
     const time = revision ? link(startTime(scan_id), `#${scan_id}`) : element("span", "", startTime(scan_id));
     const grade = running ? "running" : kept_as ? "note" : verdict;
     const outcome = element("b", grade, kept_as ?? (status === "partial" ? "partial" : grade));
-    return element("li", scan_id === shown?.scan_id ? "shown" : "", time, element("span", "", chain ?? ""),
+    return element("li", scan_id === shown?.scan_id ? "shown" : "", time, element("span", "", chain ?? "", dicom === "sent" ? " · in PACS" : ""),
                    outcome, element("span", "files", ...links));
   });
   byId("scans").replaceChildren(...items);
+}
+
+function showOutbox(held) {
+  const count = `${held.length} ${held.length === 1 ? "scan is" : "scans are"} not in the PACS. `;
+  const latest = held.map(({ scan_id, text }) => `${startTime(scan_id)}: ${text}`).at(-1);
+  byId("outbox").hidden = !latest;
+  byId("outbox").replaceChildren(element("b", "", count), latest ?? "");
 }
 
 async function get(path) {
@@ -155,6 +162,7 @@ async function refresh() {
   const scan = `${shown?.scan_id} ${shown?.revision}`;
   if (list !== drawn.list) showList(scans, shown);
   if (scan !== drawn.scan) showScan(shown ? await get(`api/scans/${shown.scan_id}`) : NO_SCAN);
+  showOutbox(await get("api/outbox"));
   byId("follow").hidden = !pinned;
   drawn = { list, scan };
 }
