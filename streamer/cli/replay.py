@@ -59,6 +59,9 @@ def command(
     timeout: Annotated[
         float, _client(min=0.1, max=86_400, help="Seconds of silence to bear.")
     ] = TIMEOUT_S,
+    table: Annotated[
+        Path | None, _folder(help="A spreadsheet of each subject's images, fractions or chain.")
+    ] = None,
     workers: Annotated[int | None, _folder(min=1, help="Scans at once; else one a core.")] = None,
     scheduler: Annotated[
         str | None, _folder(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -73,7 +76,7 @@ def command(
     if is_study:
         _refuse("with a folder of scans", water=water, to=to, realtime=realtime)
     else:
-        _refuse("with a single scan", scheduler=scheduler)
+        _refuse("with a single scan", scheduler=scheduler, table=table)
     if to:
         _refuse("with --to, as the server does the processing", lcmodel=lcmodel, dicom=dicom)
         _send(*open_with_water(source, water), to, chain, settings, output, realtime, timeout)
@@ -85,7 +88,7 @@ def command(
     if dicom:
         dicom.check()
     if is_study:
-        _study(source, output, recipe, workers, scheduler, dicom)
+        _study(source, output, recipe, table, workers, scheduler, dicom)
     else:
         spare_inputs([output], (source, water), recipe)
         _process(*open_with_water(source, water), output, recipe, realtime, dicom)
@@ -187,16 +190,22 @@ def _study(
     folder: Path,
     output: Path,
     recipe: Recipe,
+    table: Path | None,
     workers: int | None,
     scheduler: str | None,
     dicom: DicomOptions | None,
 ) -> None:
+    from streamer.study.assignment import assign
     from streamer.study.jobs import run_study
     from streamer.study.summary import write_summary
 
     entries, unpaired = find_scans(folder, output)
-    for path in unpaired:
-        print(printable(f"{path}: taken for a water reference, but of no scan here"))
+    assigned, remarks = assign(entries, folder, recipe, table) if entries else ([], [])
+    used = {each.entry.water for each in assigned}
+    for path in (path for path in unpaired if folder.resolve() / path not in used):
+        remarks.append(f"{path}: taken for a water reference, but of no scan here")
+    for remark in remarks:
+        print(printable(remark))
     if not entries:
         raise InputError(f"{folder}: holds no spectroscopy scan that can be read")
     inputs = [path for each in entries for path in (each.path, each.water)]
@@ -204,9 +213,9 @@ def _study(
     prepare_folder(output)
     outcomes = []
     with progress_bar() as progress:
-        finished = run_study(entries, output, recipe, workers, scheduler, dicom)
-        for outcome in progress.track(finished, len(entries), description="Scans"):
-            print(printable(outcome.line()), flush=True)
+        finished = run_study(assigned, output, workers, scheduler, dicom)
+        for outcome in progress.track(finished, len(assigned), description="Scans"):
+            print(*map(printable, outcome.lines()), sep="\n", flush=True)
             outcomes.append(outcome)
     written = write_summary(outcomes, folder, output)
     failed = sum(outcome.failed for outcome in outcomes)

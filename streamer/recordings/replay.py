@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Role
+from gadgets.core.messages import Notice, Role
 from gadgets.parsing.text import read_text
 from streamer.clients.request import Site, about_water_file
 from streamer.dicom.outbox import discard
@@ -45,10 +45,21 @@ def _identity(path: Path) -> tuple[int, int] | None:
         return None
 
 
-def replay(recording: Recording, folder: Path | None, recipe: Recipe, water: Water) -> Result:
-    """Process a recording as the server would, and write every result file into `folder`."""
+def replay(
+    recording: Recording,
+    folder: Path | None,
+    recipe: Recipe,
+    water: Water,
+    notices: Iterable[Notice] = (),
+) -> Result:
+    """Process a recording as the server would, and write every result file into `folder`.
+
+    `notices` are what the caller has to say of the scan.
+    """
     recipe = replace(recipe, water_settings=dict(water.settings))
     session = Session(folder, recipe=recipe, recording=recording.stream)
+    for notice in notices:
+        session.delivery.tell(notice)
     opening = [*_about(water, recording, bool(water.acquisitions)), *water.acquisitions]
     result = session.run(_with_water(recording.messages, water, opening))
     if folder:

@@ -24,6 +24,8 @@ class Recipe:
     lcmodel: bool = False
     water_settings: Mapping[str, Any] = field(default_factory=dict)
     """The timing of a separate water file, for a chain that has a use for it."""
+    for_many: bool = False
+    """The scans of a study differ in their chains, so each takes the settings that it can."""
 
     def replaying(self, stream: Path | None) -> "Recipe":
         """With the chain that ran when `stream` was recorded, unless the user has named one."""
@@ -55,7 +57,8 @@ def choose_chain(
     except InputError:
         if chain is None:
             raise
-    return chain.with_settings(recipe.settings), notices
+    apply = _with_applicable if recipe.for_many else Chain.with_settings
+    return apply(chain, recipe.settings), notices
 
 
 def checked_chain(site: Site, recipe: Recipe) -> Chain:
@@ -69,7 +72,7 @@ def checked_chain(site: Site, recipe: Recipe) -> Chain:
     spare = [
         Step(name, found, found.settings_type.model_construct())
         for name in sorted(absent)
-        if recipe.chain is None and (found := gadget_type(name))
+        if (recipe.chain is None or recipe.for_many) and (found := gadget_type(name))
     ]
     replace(chain, steps=(*chain.steps, *spare)).with_settings(settings)
     return _with_applicable(chain, recipe.settings)

@@ -4,31 +4,35 @@ import glob
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from gadgets.brain.estimates import ByTissue
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Notice
+from gadgets.core.messages import Notice, Severity
 from streamer import __version__
 from streamer.clients.request import Site
 from streamer.dicom.options import DicomOptions
-from streamer.dicom.outbox import needs_recording
+from streamer.dicom.outbox import discard, needs_recording
 from streamer.outputs.files import RESULT, write_atomically, write_results
 from streamer.processing.result import Result
 from streamer.recordings.replay import replay
-from streamer.session.choice import Recipe, checked_chain
+from streamer.session.choice import checked_chain
 from streamer.sources.bids import sidecar
 from streamer.sources.formats import stem
 from streamer.sources.recording import Recording, open_recording
 from streamer.sources.water import Water, water_for
+from streamer.study.assignment import Assignment
 from streamer.study.discovery import Entry
+from streamer.study.found_files import fitting_files
+from streamer.study.table import IMAGES, MACROMOLECULES
 from streamer.study.workers import WorkerError, run_locally, run_on_cluster, usable_cores
 
 DONE = "done.json"
-"""Written after every other file of a scan: what it was made from, and the water that it used."""
+"""Written after every other file of a scan: what it was made from, and the files that it used."""
 _PASSED_OVER = Notice(
     "The mM rest on another water reference than the `wquant` beside it, and the two can differ "
     "widely. To use that one, move the other out of the study."
@@ -37,9 +41,10 @@ _PASSED_OVER = Notice(
 
 @dataclass(frozen=True)
 class Job:
-    entry: Entry
+    """What a worker needs for one scan."""
+
+    assigned: Assignment
     folder: Path
-    recipe: Recipe
     working_directory: Path
     """Where the file names in the settings start."""
     fingerprint: str
@@ -48,38 +53,58 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What became of one scan."""
+
     entry: Entry
     folder: Path
     result: dict[str, Any]
     """The content of `result.json`."""
+    grave: Sequence[str]
+    """Those of its warnings that bear on the verdict, gravest first."""
     water: Path | None = None
+    files: Mapping[str, Path] = field(default_factory=dict)
+    """The images and the macromolecule scan that it was given, by their settings' keys."""
     failed: bool = False
     kept: bool = False
     """True if an earlier run made it."""
 
-    def line(self) -> str:
-        """One line for the terminal."""
-        status, verdict = self.result["status"], self.result["quality"]["verdict"]
-        words = "FAILED" if self.failed else f"{status}, quality {verdict}"
-        if self.failed or verdict != "pass":
-            words += f": {next(iter(self.result['warnings']), '')}"
-        return f"{self.entry.label}{' (up to date)' * self.kept}: {words}"
+    @property
+    def verdict(self) -> str:
+        """`pass`, `warn` or `fail`."""
+        return self.result["quality"]["verdict"]
+
+    @property
+    def has_tissue(self) -> bool:
+        """Its fractions were measured or given, and are not the default."""
+        return self.tissue().get("tissue_source") in ("images", "settings")
+
+    def tissue(self) -> dict[str, Any]:
+        """`grey`, `white`, `csf` and `tissue_source`: those behind the mM, else the images'."""
+        found = self.result.get("water_scaling", {}).get("tissue_fractions")
+        if found := found or self.result.get("tissue"):
+            source = found.get("source", "images")
+            return {key: found[key] for key in ByTissue._fields} | {"tissue_source": source}
+        return {}
+
+    def lines(self) -> list[str]:
+        """For the terminal: the verdict, and below it every warning that bears on it."""
+        words = "FAILED" if self.failed else f"{self.result['status']}, quality {self.verdict}"
+        head = f"{self.entry.label}{' (up to date)' * self.kept}: {words}"
+        return [head, *(f"    {text}" for text in self.grave)]
 
 
 def run_study(
-    entries: Sequence[Entry],
+    assigned: Sequence[Assignment],
     output: Path,
-    recipe: Recipe,
     workers: int | None = None,
     scheduler: str | None = None,
     dicom: DicomOptions | None = None,
 ) -> Iterator[Outcome]:
     """The outcome of every scan: first those that are up to date, then the rest as they finish."""
-    method = _method(recipe) + (f"DICOM {dicom.pacs}" if dicom else "")
     jobs = []
-    for entry in entries:
-        folder = output.absolute() / entry.label
-        job = Job(entry, folder, recipe, Path.cwd(), _fingerprint(entry, method), dicom)
+    for each in assigned:
+        folder = output.absolute() / each.entry.label
+        job = Job(each, folder, Path.cwd(), _fingerprint(each, dicom), dicom)
         if kept := _kept(job):
             yield kept
         else:
@@ -96,20 +121,44 @@ def process(job: Job) -> Outcome:
     """Replay one scan; this runs in a worker process."""
     os.chdir(job.working_directory)
     (job.folder / DONE).unlink(missing_ok=True)
-    recording = open_recording(job.entry.path)
-    water = _water(job.entry, recording)
-    result = replay(recording, job.folder, job.recipe, water)
+    entry, recipe = job.assigned.entry, job.assigned.recipe
+    recording = open_recording(entry.path)
+    water = _water(entry, recording)
+    found, notices = fitting_files(job.assigned, recording.scan) if recording.scan else ({}, [])
+    recipe = replace(recipe, settings={**recipe.settings, **found})
+    result = replay(recording, job.folder, recipe, water, (*job.assigned.notices, *notices))
     if job.dicom:
         from streamer.dicom.export import export_replayed
 
-        export_replayed(result, job.folder, job.entry.path, job.dicom)
-    used = job.entry.water if water.acquisitions else None
+        export_replayed(result, job.folder, entry.path, job.dicom)
+    used = entry.water if water.acquisitions else None
+    grave, files = _grave(result), _files(result)
     failed = bool(result.errors) or result.spectrum is None
     # A failure may be the machine's, so it is always tried again.
     if not (failed or needs_recording(job.folder)):
-        done = {"fingerprint": job.fingerprint, "water_used": bool(used)}
+        done = {"fingerprint": job.fingerprint, "water_used": bool(used), "grave": grave}
+        done["files"] = {key: _from(entry.path, path) for key, path in files.items()}
         write_atomically(job.folder / DONE, json.dumps(done).encode())
-    return Outcome(job.entry, job.folder, result.as_dict(), used, failed)
+    return Outcome(entry, job.folder, result.as_dict(), grave, used, files, failed)
+
+
+def _grave(result: Result) -> list[str]:
+    notes = {notice.text for notice in result.notices if notice.severity is Severity.NOTE}
+    return [text for text in result.warnings if text not in notes] or (
+        [] if result.spectrum else result.warnings
+    )
+
+
+def _files(result: Result) -> dict[str, Path]:
+    gadgets = result.provenance.get("gadgets", {})
+    keys = (setting.split(".") for setting in (*IMAGES, MACROMOLECULES))
+    found = {key: gadgets.get(gadget, {}).get(key) for gadget, key in keys}
+    return {key: path for key, path in found.items() if isinstance(path, Path)}
+
+
+def _from(scan: Path, file: Path) -> str:
+    """The way from a scan to a file, which leaves out the folders above the study."""
+    return os.path.relpath(file, scan.parent)
 
 
 def _water(entry: Entry, recording: Recording) -> Water:
@@ -127,34 +176,36 @@ def _water(entry: Entry, recording: Recording) -> Water:
 
 
 def _failure(job: Job, error: str) -> Outcome:
+    entry, chain = job.assigned.entry, job.assigned.recipe.chain
     # The path may name a person, and results do not.
-    cause = error.removeprefix(f"{job.entry.path}: ")
-    result = Result(job.recipe.chain.name if job.recipe.chain else "", errors=(cause,))
+    cause = error.removeprefix(f"{entry.path}: ")
+    result = Result(chain.name if chain else "", errors=(cause,))
     with suppress(OSError):  # The table still reports it.
         write_results(result, job.folder)
-    return Outcome(job.entry, job.folder, result.as_dict(), failed=True)
+        discard(job.folder)
+    return Outcome(entry, job.folder, result.as_dict(), [cause], failed=True)
 
 
 def _kept(job: Job) -> Outcome | None:
+    entry = job.assigned.entry
     with suppress(OSError, ValueError, KeyError):
         done = json.loads((job.folder / DONE).read_bytes())
         result = json.loads((job.folder / RESULT).read_bytes())
         if done["fingerprint"] == job.fingerprint and result["status"] != "failed":
-            water = job.entry.water if done["water_used"] else None
-            return Outcome(job.entry, job.folder, result, water, kept=True)
+            water = entry.water if done["water_used"] else None
+            files = {key: entry.path.parent / way for key, way in done["files"].items()}
+            return Outcome(entry, job.folder, result, done["grave"], water, files, kept=True)
     return None
 
 
-def _method(recipe: Recipe) -> str:
-    """Everything in a recipe that a result depends on, the files that it names included."""
+def _fingerprint(assigned: Assignment, dicom: DicomOptions | None) -> str:
+    """Of everything that a result depends on, the files that its settings name included."""
+    entry, recipe = assigned.entry, assigned.recipe
     chain = checked_chain(Site(), recipe)
     steps = [(step.name, step.settings.model_dump()) for step in chain.steps]
     choices = recipe.chain is None, sorted(recipe.settings.items()), recipe.lcmodel
-    return json.dumps([__version__, chain.name, steps, choices], default=_stamp)
-
-
-def _fingerprint(entry: Entry, method: str) -> str:
-    inputs: list[Any] = [method, entry.problem]
+    inputs: list[Any] = [__version__, chain.name, steps, choices, entry.problem]
+    inputs += [assigned.anatomy, assigned.nulled, assigned.notices, dicom and str(dicom.pacs)]
     for path in filter(None, (entry.path, entry.water)):
         # Files of the same stem belong to it: a SPAR, or what the server keeps beside raw.mrd.
         inputs += [path, *sorted(path.parent.glob(f"{glob.escape(stem(path))}.*"))]

@@ -5,27 +5,26 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gadgets.core.axes import ppm_axis, transform, within
+from gadgets.core.axes import Real, ppm_axis, transform, within
 from gadgets.core.errors import InputError
 from streamer.outputs.files import SPECTRUM
 from streamer.outputs.headline import RESEARCH_ONLY, printable
 from streamer.sources.nifti import read_nifti
 from streamer.study.jobs import Outcome
+from streamer.study.outliers import Measure, measures_of
 
-_BAND_PPM = (0.5, 4.2)
+BAND_PPM = (0.5, 4.2)
 """From the lipids to below water."""
-_RATIOS = ("GABA+", "tNAA", "NAAG", "tCho", "mI", "Glx", "GSH", "GABA")
-"""In order of interest; the first that a study has are drawn."""
-_MOST_RATIOS = 5
-"""As many panels as fit beside the spectra."""
+_FONT = "DejaVu Sans"
+"""It comes with Matplotlib."""
 _STYLES = {"pass": ("#1b6ca8", "o"), "warn": ("#d98200", "D"), "fail": ("#c0262d", "X")}
 _TALLEST_INCHES = 40.0
 """Rows shrink beyond this, which bounds the picture's memory."""
@@ -35,19 +34,18 @@ def overview_png(outcomes: Sequence[Outcome]) -> bytes:
     """The picture. Its rows shrink in a large study, until their names no longer fit."""
     count = len(outcomes)
     row_inches = min(0.45, _TALLEST_INCHES / count)
-    present = {name for outcome in outcomes for name in outcome.result["metabolites"]}
-    names = [name for name in _RATIOS if name in present][:_MOST_RATIOS]
-    figure = Figure((14, 1.6 + row_inches * count), dpi=110, layout="constrained")
-    widths = [3] + [1] * (len(names) + 2)
-    spectra, *ratios, snr, width = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
+    measures = measures_of(outcomes)
+    figure = Figure((16, 1.6 + row_inches * count), dpi=110, layout="constrained")
+    widths = [3] + [1] * len(measures)
+    [[spectra, *panels]] = figure.subplots(
+        1, len(widths), sharey=True, squeeze=False, width_ratios=widths
+    )
     _draw_spectra(spectra, outcomes)
-    for axes, name in zip(ratios, names, strict=True):
-        _draw_values(axes, f"{name} / tCr", outcomes, [_ratio(o.result, name) for o in outcomes])
-    for axes, title, key in ((snr, "SNR", "snr"), (width, "Linewidth (Hz)", "linewidth_hz")):
-        _draw_values(axes, title, outcomes, [(o.result["quality"][key], 0.0) for o in outcomes])
-    labels = [_shortened(outcome.entry.label, 44) for outcome in outcomes] * (row_inches > 0.07)
+    for axes, measure in zip(panels, measures, strict=True):
+        _draw_values(axes, measure, outcomes)
+    labels, fonts = _lettered([each.entry.label for each in outcomes] * (row_inches > 0.07))
     size = min(9, 65 * row_inches)
-    spectra.set_yticks(range(len(labels)), labels, fontsize=size, parse_math=False)
+    spectra.set_yticks(range(len(labels)), labels, fontsize=size, family=fonts, parse_math=False)
     spectra.set_ylim(count - 0.4, -0.8)
     for axes in figure.axes:
         axes.spines[["top", "right", "left"]].set_visible(False)
@@ -55,7 +53,7 @@ def overview_png(outcomes: Sequence[Outcome]) -> bytes:
         axes.tick_params(axis="y", length=0)
     _draw_legend(figure, outcomes)
     png = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):  # A name may hold letters that the font lacks.
+    with warnings.catch_warnings(action="ignore"):  # An error may hold letters that the font lacks.
         figure.savefig(png, format="png")
     return png.getvalue()
 
@@ -64,50 +62,65 @@ def _shortened(text: str, length: int) -> str:
     return printable(text if len(text) <= length else "…" + text[1 - length :])
 
 
-def _verdict(outcome: Outcome) -> str:
-    return outcome.result["quality"]["verdict"]
+def _lettered(names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names as they can be drawn, and the font families that it takes.
+
+    Matplotlib's own font has no Chinese, Japanese or Korean. If no installed font has a name's
+    letters either, its row in `scans.csv` stands for it.
+    """
+    labels = [_shortened(name, 44) for name in names]
+    lacking, families = set(map(ord, "".join(labels))), []
+    ours = [font for font in fontManager.ttflist if font.name == _FONT]
+    for font in [*ours, *fontManager.ttflist]:
+        if not lacking or font.style != "normal" or font.name.startswith("Last Resort"):
+            continue
+        with suppress(OSError, RuntimeError):  # It has been removed, or is damaged.
+            if font.name not in families and (
+                has := lacking & get_font(font.fname).get_charmap().keys()
+            ):
+                families.append(font.name)
+                lacking -= has
+    return [
+        f"(row {row} of scans.csv)" if lacking & set(map(ord, label)) else label
+        for row, label in enumerate(labels, 2)
+    ], families or [_FONT]
+
+
+def spectrum_of(outcome: Outcome) -> tuple[Real, Real] | None:
+    """The ppm and the real part of a scan's spectrum within `BAND_PPM`, if it has one there."""
+    with suppress(InputError):
+        scan, readouts = read_nifti(outcome.folder / SPECTRUM)
+        readout = next(readouts)
+        points = 2 * readout.samples.shape[1]
+        ppm = ppm_axis(points, readout.dwell_s, scan.spectrometer_mhz)
+        if len(shown := ppm[band := within(ppm, BAND_PPM)]):
+            return shown, transform(readout.samples[0], points).real[band]
+    return None
 
 
 def _draw_spectra(axes: Axes, outcomes: Sequence[Outcome]) -> None:
     for row, outcome in enumerate(outcomes):
-        colour = _STYLES[_verdict(outcome)][0]
+        colour = _STYLES[outcome.verdict][0]
         if outcome.result["status"] == "failed":
             cause = textwrap.shorten(" ".join(outcome.result["warnings"][:1]), 60, placeholder="…")
             words = printable(f"Failed: {cause}")
-            axes.text(_BAND_PPM[1], row, words, c=colour, size=7, va="center", parse_math=False)
-            continue
-        with suppress(InputError):
-            scan, readouts = read_nifti(outcome.folder / SPECTRUM)
-            readout = next(readouts)
-            points = 2 * readout.samples.shape[1]
-            ppm = ppm_axis(points, readout.dwell_s, scan.spectrometer_mhz)
-            shown = within(ppm, _BAND_PPM)
-            if len(real := transform(readout.samples[0], points).real[shown]):
-                height = (real - real.min()) / (np.ptp(real) or 1)
-                axes.plot(ppm[shown], row + 0.35 - 0.95 * height, color=colour, linewidth=0.7)
-    axes.set_xlim(_BAND_PPM[::-1])
+            axes.text(BAND_PPM[1], row, words, c=colour, size=7, va="center", parse_math=False)
+        elif found := spectrum_of(outcome):
+            ppm, real = found
+            height = (real - real.min()) / (np.ptp(real) or 1)
+            axes.plot(ppm, row + 0.35 - 0.95 * height, color=colour, linewidth=0.7)
+    axes.set_xlim(BAND_PPM[::-1])
     axes.set_title("Spectrum (ppm)", fontsize=10)
 
 
-def _ratio(result: dict[str, Any], name: str) -> tuple[float | None, float]:
-    """A ratio to tCr, and its error from the two Cramér-Rao bounds."""
-    row, creatine = (result["metabolites"].get(key, {}) for key in (name, "tCr"))
-    if (ratio := row.get("ratio_to_tcr")) is None or None in (row["crlb"], creatine["crlb"]):
-        return ratio, 0.0
-    return ratio, float(np.hypot(row["crlb"], ratio * creatine["crlb"]) / creatine["amplitude"])
-
-
-def _draw_values(
-    axes: Axes, title: str, outcomes: Sequence[Outcome], pairs: Sequence[tuple[float | None, float]]
-) -> None:
-    values, errors = np.array(pairs, float).T
-    verdicts = np.array([_verdict(outcome) for outcome in outcomes])
+def _draw_values(axes: Axes, measure: Measure, outcomes: Sequence[Outcome]) -> None:
+    values, sds = np.array([measure.of(outcome.result) for outcome in outcomes], float).T
+    errors = np.nan_to_num(sds)
+    verdicts = np.array([outcome.verdict for outcome in outcomes])
     rows, known = np.arange(len(outcomes)), np.isfinite(values)
-    axes.set_title(title, fontsize=10)
+    axes.set_title(measure.title, fontsize=10)
     axes.xaxis.set_major_locator(MaxNLocator(3))
     axes.grid(axis="y", color="0.92")
-    if not known.any():
-        return
     median = float(np.median(values[known]))
     axes.axvline(median, color="0.6", linewidth=0.8, linestyle="--")
     # One wild fit must not flatten the others, so it is shown as an arrow at the edge.
@@ -122,11 +135,11 @@ def _draw_values(
 
 
 def _draw_legend(figure: Figure, outcomes: Sequence[Outcome]) -> None:
-    verdicts = [_verdict(outcome) for outcome in outcomes]
+    verdicts = [outcome.verdict for outcome in outcomes]
     handles = [
         Line2D([], [], color=colour, marker=marker, ls="", label=f"{name} ({verdicts.count(name)})")
         for name, (colour, marker) in _STYLES.items()
     ]
     handles.append(Line2D([], [], color="0.6", ls="--", label="median"))
-    handles.append(Line2D([], [], color="0.3", label=f"± 1 Cramér-Rao bound.   {RESEARCH_ONLY}"))
+    handles.append(Line2D([], [], color="0.3", label=f"± 1 SD.   {RESEARCH_ONLY}"))
     figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
