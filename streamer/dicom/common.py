@@ -58,7 +58,8 @@ def verdict_text(result: Result) -> str:
 def item(**attributes: object) -> Dataset:
     """A data set of these attributes, by their DICOM keywords."""
     dataset = Dataset()
-    dataset.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(dataset, keyword, value)
     return dataset
 
 
@@ -110,5 +111,5 @@ def join_exam(dataset: Dataset, digest: str, exam: Identity) -> None:
         # Older archives know Latin-1 alone.
         is_latin = all(ord(letter) < 256 for letter in "".join(exam.attributes.values()))
         dataset.SpecificCharacterSet = "ISO_IR 100" if is_latin else "ISO_IR 192"
-        dataset.update({**dict.fromkeys(PATIENT_AND_STUDY, ""), **exam.attributes})
+        dataset.update(item(**{**dict.fromkeys(PATIENT_AND_STUDY, ""), **exam.attributes}))
     dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID

@@ -27,7 +27,7 @@ def picture_object(result: Result, digest: str) -> Dataset:
         manufacturer=MANUFACTURER,
     )
     # highdicom insists on an orientation, which a viewer would letter on the edges of a chart.
-    image.PatientOrientation = ""
+    image.PatientOrientation = []
     image.Laterality = ""
     image.Modality = "MR"
     image.ImageType = ["DERIVED", "SECONDARY"]

@@ -18,7 +18,8 @@ _SAME_ECHO_TIME_S = 5e-4
 
 def fitting_files(found: Assignment, scan: ScanInfo) -> tuple[dict[str, Path], list[Notice]]:
     """Those of the found files that fit the scan, as settings, and what is said of the others."""
-    settings, notices = {}, []
+    settings: dict[str, Path] = {}
+    notices = []
     try:
         if found.anatomy:
             is_placed = scan.voxel and scan.voxel != Voxel(scan.voxel.size_mm)

@@ -72,7 +72,7 @@ def by_protocol(outcomes: Sequence[Outcome]) -> dict[str, list[Outcome]]:
             (times_s := scan.get("echo_times_s")) and f"TE {echo_time_words(times_s)}",
             is_bids(path) and entities(path).get("voi"),
         ]
-        groups[", ".join(filter(None, words))].append(outcome)
+        groups[", ".join(str(word) for word in words if word)].append(outcome)
     return groups
 
 

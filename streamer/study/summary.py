@@ -19,8 +19,13 @@ _SCAN_COLUMNS = ("status", *_QUALITY, "chain", "water", "warnings")
 _LEADING_COLUMNS = 8
 """So many of a metabolite's columns stand before the scan's; scripts may read by position."""
 _FILES = ("t1_image", "grey_map", "white_map", "csf_map", "macromolecules")
-_AMOUNTS = ("ratio_to_tcr", "ratio_to_tcr_sd", "concentration_mm", "concentration_mm_sd")
-_AMOUNTS += ("crlb_percent",)
+_AMOUNTS = (
+    "ratio_to_tcr",
+    "ratio_to_tcr_sd",
+    "concentration_mm",
+    "concentration_mm_sd",
+    "crlb_percent",
+)
 """What `scans.csv` has of each metabolite."""
 
 
@@ -93,7 +98,7 @@ def _entity_keys(outcomes: Sequence[Outcome]) -> list[str]:
 
 
 def _relative(path: Path | None, study: Path) -> str | None:
-    return path and Path(os.path.relpath(path, study)).as_posix()
+    return Path(os.path.relpath(path, study)).as_posix() if path else None
 
 
 def _scan_row(outcome: Outcome, study: Path) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def test_three_subjects_each_get_their_own_fractions(study):
     low, middle, high = (float(subjects[each]["tCr_concentration_mm"]) for each in ANATOMY)
     assert low < middle < high
     assert high / low == pytest.approx((1 - 0.1) / (1 - 0.3), rel=0.1)
-    assert (rows[-1]["grey"], rows[-1]["tissue_source"]) == ("0.2", "settings")
+    assert (float(rows[-1]["grey"]), rows[-1]["tissue_source"]) == (pytest.approx(0.2), "settings")
     assert float(rows[-1]["tCr_concentration_mm"]) == pytest.approx(low, rel=0.1)
     assert ["tNAA / tCr is low" in row["outlier_in"] for row in rows] == [False] * 4 + [True]
 
