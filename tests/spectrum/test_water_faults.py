@@ -77,8 +77,9 @@ def test_long_lived_water_is_allowed_for_unless_the_fractions_explain_it(
     found = result.find(Concentrations)
     share = found.millimolar["tCr"] / without_fluid
     assert share == pytest.approx(1, abs=2 * found.relative_sd["tCr"]["tissue"])
-    assert (share / found.constants["fluid_correction"] < 0.7) == said
-    assert 0.75 < share < 1.25
+    uncorrected = share / found.constants["fluid_correction"]
+    assert (uncorrected < 0.7) == said
+    assert abs(1 - share) < (0.7 * (1 - uncorrected) if said else 0.1)
 
 
 def test_a_phantom_is_not_corrected_as_if_it_held_csf():
