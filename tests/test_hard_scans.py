@@ -28,10 +28,6 @@ STILL_FAILING = {
     "scalp-lipid",
     "necrotic-tumour",
     "glioma",
-    "creeping-voxel",
-    "cycled-echo",
-    "weak-phase-cycle",
-    "no-dummy-scans",
 }
 STILL = Design(channels=1, eddy_rad=0, offset_hz=0, drift_hz=0, jitter_hz=0, jitter_deg=0)
 ONLY_NAA = replace(STILL, millimolar={"NAA": 11.0}, macromolecules="", residual_water=0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.core.axes import Complex, Real
+from gadgets.dsp.band_signal import phasors
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -22,6 +23,27 @@ class Alignment:
     rejected: Mask
     too_weak: bool = False
     """True if the transients were left as they came for want of signal."""
+    settling: int = 0
+    """So many of the first transients were rejected for not being in the steady state yet."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A phase cycle, which each row runs through on its own."""
+
+    length: int
+    phase_rad: Real
+    """The receiver's phase in each transient; zeros if the scanner has taken it out."""
+    spurious: bool
+    """Whether it cancels signal that would show if one of its steps were missing."""
+    trend_hz: Real
+    """The slow course of the frequency, measured so that no spurious echo can mislead it."""
+
+    def broken(self, rows: Rows, rejected: Mask) -> Mask:
+        """The sound transients of cycles that lack a step, unless their row has no whole one."""
+        cycles = places(rows) // self.length * (rows.max() + 1) + rows
+        whole = np.bincount(cycles, ~rejected)[cycles] == self.length
+        return self.spurious & ~whole & ~rejected & (row_counts(rows, whole) > 0)[rows]
 
 
 @dataclass(frozen=True)
@@ -35,6 +57,15 @@ class Shots:
     spectrometer_mhz: float
     noise_variance: float
     """Of a complex sample of one transient."""
+    cycle: Cycle | None = None
+
+    def moved(self, to: Alignment) -> "Shots":
+        """The same transients with other offsets undone."""
+        step_hz = to.frequency_hz - self.online.frequency_hz
+        step_rad = to.phase_rad - self.online.phase_rad
+        fids = phasors(step_hz, step_rad, self.fids.shape[1], self.dwell_s)
+        fids *= self.fids
+        return replace(self, fids=fids, online=to)
 
 
 Refiner = Callable[[Shots], Alignment]
@@ -51,6 +82,12 @@ def row_sums(values: Complex, rows: Rows, used: Mask) -> Complex:
 def row_counts(rows: Rows, used: Mask) -> NDArray[np.intp]:
     """How many used transients each row has; 0 for a row whose transients are all left out."""
     return np.bincount(rows[used], minlength=rows.max() + 1)
+
+
+def places(rows: Rows) -> Rows:
+    """How many transients of its own row came before each one."""
+    order = np.argsort(rows, kind="stable")
+    return (np.arange(len(rows)) - np.searchsorted(rows[order], rows[order]))[np.argsort(order)]
 
 
 def row_change(old: Alignment, new: Alignment, rows: Rows) -> tuple[Real, Real]:

@@ -109,12 +109,17 @@ def _chord(points: int) -> Complex:
     return np.linspace([1, 0], [0, 1], points, axis=1).astype(np.complex64)
 
 
+def start_points(dwell_s: float) -> int:
+    """The samples in `DURATION_S`, rounded up to a length that transforms quickly."""
+    return 256 * int(np.ceil(DURATION_S / dwell_s / 256))
+
+
 @lru_cache(maxsize=16)
 def subband_for(
     points: int, dwell_s: float, spectrometer_mhz: float, band: Band, guarded: bool = True
 ) -> Subband:
     """The subband of FIDs on this grid; one that is not `guarded` knows no intruders."""
-    points = min(points, 256 * int(np.ceil(DURATION_S / dwell_s / 256)))
+    points = min(points, start_points(dwell_s))
     order = np.fft.fftshift(np.arange(points))
     ppm = CENTRE_PPM + np.fft.fftfreq(points, dwell_s)[order] / spectrometer_mhz
     bins = order[within(ppm, band)]

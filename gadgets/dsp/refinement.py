@@ -11,6 +11,7 @@ from gadgets.dsp.alignment import (
     Rows,
     Shots,
     centred,
+    places,
     row_change,
     row_counts,
     row_sums,
@@ -33,6 +34,8 @@ MIN_ENERGY = 10.0
 """Signal energy of a transient, in noise variances, below which only noise would be aligned."""
 _NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 """The transients whose median is the trend at each one, which is itself left out."""
+_MOST_SETTLING = 8
+"""Even at a flip angle of 45 degrees and a TR of T1 / 3, the excess has gone after so many."""
 
 
 def refine(
@@ -43,28 +46,27 @@ def refine(
     smooth: bool = True,
 ) -> Alignment:
     """Register within each row, reject corrupted transients, and give the rows one reference."""
-    rows, online = shots.rows, shots.online
+    rows, cycle = shots.rows, shots.cycle
     subband = subband_for(shots.fids.shape[1], shots.dwell_s, shots.spectrometer_mhz, band)
-    fids, clean, lipid = _short_fids(shots, subband)
-    measured = replace(online, rejected=online.rejected & reject)
-    for _ in range(2):
-        step_hz, step_rad = _step(fids, rows, ~measured.rejected, subband.dwell_s, reach_hz)
-        undo = phasors(step_hz, step_rad, fids.shape[1], subband.dwell_s)
-        fids, clean = fids * undo, clean * undo
-        rejected = _judged(clean, lipid, rows, measured.rejected) if reject else measured.rejected
-        measured = Alignment(
-            measured.frequency_hz + step_hz, measured.phase_rad + step_rad, rejected
-        )
+    if cycle:
+        # Until the jitter is out, only what repeats with the cycle can be blamed on an echo.
+        shots = replace(shots, fids=shots.fids[:, : subband.points])
+        shots = shots.moved(Alignment(cycle.trend_hz, cycle.phase_rad, np.zeros(len(rows), bool)))
+        shots = shots.moved(_registered(shots, subband, reach_hz, reject, cycle.length)[0])
+    measured, fids, clean = _registered(shots, subband, reach_hz, reject)
+    rejected, receiver_rad = measured.rejected, cycle.phase_rad if cycle else np.zeros(len(rows))
     counts = row_counts(rows, ~rejected)
     means = row_sums(fids, rows, ~rejected) / counts[:, None]
     signal = wiener_gain(means, 1 / counts) * (power(means) - 1 / counts[:, None])
+    steady = centred(replace(measured, phase_rad=measured.phase_rad - receiver_rad), rows)
     if signal.sum(axis=1).max() < MIN_ENERGY:
-        return Alignment(
-            np.zeros(len(rows)), np.zeros(len(rows)), rejected, len(rows) > len(counts)
-        )
-    steady = centred(measured, rows)
-    if smooth:
+        still = np.zeros(len(rows))
+        steady = Alignment(still, still, rejected, len(rows) > len(counts), measured.settling)
+        if not receiver_rad.any():
+            return steady
+    elif smooth:
         steady = _shrunk(steady, rows, signal, subband.dwell_s)
+    steady = replace(steady, phase_rad=steady.phase_rad + receiver_rad)
     if len(counts) == 1:
         return steady
     sums = row_sums(clean, rows, ~rejected) / np.sqrt(counts, dtype=np.float32)[:, None]
@@ -72,12 +74,38 @@ def refine(
     return _on_one_reference(steady, rows, sums, subband.dwell_s, reach_hz)
 
 
-def _short_fids(shots: Shots, subband: Subband) -> tuple[Complex, Complex, Real]:
-    """In noise units: the FIDs to register, the same without any intruders, and the lipid."""
+def _registered(
+    shots: Shots, subband: Subband, reach_hz: float, reject: bool, period: int = 0
+) -> tuple[Alignment, Complex, Complex]:
+    """The offsets as measured, and the two kinds of `_short_fids` with them undone."""
+    rows, (fids, clean, lipid) = shots.rows, _short_fids(shots, subband, period)
+    found = replace(shots.online, rejected=shots.online.rejected & reject)
+    for _ in range(2):
+        step_hz, step_rad = _step(fids, rows, ~found.rejected, subband.dwell_s, reach_hz)
+        undo = phasors(step_hz, step_rad, fids.shape[1], subband.dwell_s)
+        fids, clean = fids * undo, clean * undo
+        rejected, settling = found.rejected, 0
+        if reject:
+            rejected, settling = _judged(clean, lipid, rows, rejected)
+        offsets = found.frequency_hz + step_hz, found.phase_rad + step_rad
+        found = Alignment(*offsets, rejected, settling=settling)
+    return found, fids, clean
+
+
+def _short_fids(shots: Shots, subband: Subband, period: int) -> tuple[Complex, Complex, Real]:
+    """In noise units: the FIDs to register, the same without any intruders, and the lipid.
+
+    With a `period`, bins are weighted by how their means differ between its steps.
+    """
     spectra = subband.spectra(shots.fids)
     spectra *= np.float32(1 / noise_unit(shots.noise_variance, shots.fids[:8]))
     cleaned = subband.cleaned(spectra)
-    whitening = _whitening(cleaned, subband, shots.rows, ~shots.online.rejected)
+    rows, judged = shots.rows, cleaned
+    if period:
+        steps = np.unique(rows * period + places(rows) % period, return_inverse=True)[1]
+        counts = np.bincount(steps).astype(np.float32)
+        judged = (row_sums(cleaned, steps, steps >= 0) / counts[:, None])[steps]
+    whitening = _whitening(judged, subband, rows, ~shots.online.rejected)
     fids = subband.fids(_steadied(spectra, subband, shots.rows) * whitening)
     return fids, subband.fids(cleaned * whitening), subband.lipid(spectra)
 
@@ -142,18 +170,26 @@ def _others(fids: Complex, rows: Rows, used: Mask) -> tuple[Complex, Real]:
     return templates, gain[rows]
 
 
-def _judged(fids: Complex, lipid: Real, rows: Rows, rejected: Mask) -> Mask:
-    """Which transients stand out from their row. Among fewer than three, none can."""
+def _judged(fids: Complex, lipid: Real, rows: Rows, rejected: Mask) -> tuple[Mask, int]:
+    """Which transients stand out from their row, and how many of those are only still settling.
+
+    Among fewer than three, none can. Without dummy scans the first are too large, which would
+    raise every amount; as that is expected, 3 SD and 5 % are enough to leave them out.
+    """
     signs = symptoms(fids, *_others(fids, rows, ~rejected), lipid)
     judged = np.bincount(rows)[rows] >= 3
     if not judged.any():
-        return judged
+        return judged, 0
     usual = np.array([median(signs[rows == row]) for row in range(rows.max() + 1)])[rows]
     # Rows differ in signal, and the noise in each symptom goes with the usual misfit.
     scale = (usual[:, 1:2] + 1e-12) ** np.array([0.5, 1.0, 0.5])
     spread = robust_sd(((signs - usual) / scale)[judged]) * scale
     verdict = corrupted(signs - usual, spread, usual) & judged
-    return verdict & (row_counts(rows, ~verdict) > 0)[rows]
+    large = judged & (signs[:, 0] - usual[:, 0] > np.maximum(3 * spread[:, 0], 0.05))
+    settling = int(np.argmin(large[: _MOST_SETTLING + 1]))
+    verdict[:settling] = True
+    verdict &= (row_counts(rows, ~verdict) > 0)[rows]
+    return verdict, int(verdict[:settling].sum())
 
 
 def _shrunk(alignment: Alignment, rows: Rows, signal: Real, dwell_s: float) -> Alignment:

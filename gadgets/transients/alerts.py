@@ -25,6 +25,8 @@ _WATER_RUN = 8
 """Sequences that interleave references take fewer than this in a row."""
 _SIGNAL_LOSS = 0.3
 """Breathing and pulsation change the signal by a few per cent; this much takes motion."""
+_SETTLING = 2
+"""Without dummy scans so many transients may be far larger than the steady state."""
 _AFTERMATH = 32
 """Transients for which a lasting change goes on being rejected."""
 
@@ -130,7 +132,9 @@ class RaiseAlerts(Gadget[AlertSettings]):
         glance = faults.Glance(fids, raw.dwell_s, mhz, self._variance)
         for condition in {each.condition for each in self._unedited(recent)}:
             rows = [row for row, each in enumerate(recent) if each.condition == condition]
-            self._corrupted.update(recent[row].index for row in glance.weak(rows, _SIGNAL_LOSS))
+            settled = [row for row in rows if recent[row].index >= _SETTLING]
+            weak = glance.weak(rows, settled, _SIGNAL_LOSS)
+            self._corrupted.update(recent[row].index for row in weak)
         water = raw, fids[-_STRIDE:].mean(axis=0), self._water_height, limits.residual_water_percent
         # Water and lipid leak into the measures that follow them.
         causes = (

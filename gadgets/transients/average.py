@@ -11,11 +11,13 @@ from gadgets.core.conditions import usual_contrasts
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Role, Spectrum
 from gadgets.core.scan import ScanInfo
-from gadgets.dsp.alignment import Alignment, Shots, centred, row_counts
+from gadgets.dsp.alignment import Alignment, Shots, centred, row_counts, row_sums
 from gadgets.dsp.noise import noise_variance
+from gadgets.dsp.phase_cycle import find_cycle
 from gadgets.transients.averaging import (
+    change_notices,
     counters_seen,
-    rejection_notices,
+    refined,
     signal_gram,
     transient_variance,
 )
@@ -25,6 +27,9 @@ from gadgets.transients.estimates import Averaging, Census, Combination, Registr
 from gadgets.transients.messages import Aligned, Coils, Combined, KeptTransients, Refinement
 from gadgets.transients.stack import Stack
 from gadgets.transients.water_reference import WaterReference
+
+_CYCLE_SHOWN = 64
+"""A usual cycle has come round four times by then, so later interim spectra skip the search."""
 
 
 class AverageSettings(Settings):
@@ -51,6 +56,7 @@ class Average(Gadget[AverageSettings]):
         self._coils: Coils | None = None
         self._census: Census | None = None
         self._refinement: Refinement | None = None
+        self._cycled = False
 
     def process(self, message: Message) -> Iterable[Message]:
         """Keep aligned transients, and the latest coil weights and offsets for them."""
@@ -77,9 +83,8 @@ class Average(Gadget[AverageSettings]):
             chosen = plan(self.settings.conditions, sorted(stack.sums), stack.rows, self.scan)
         except InputError:  # the other conditions may still come
             return ()
-        alignment = centred(stack.online, stack.rows)
         variance = noise_variance(np.array(stack.fids[-2:]))
-        means = stack.running_means(alignment)
+        alignment, means = self._so_far(stack, variance)
         spectrum = self._spectrum(stack, means, chosen, variance, alignment, "online")
         combination = Combination(latest.weights, latest.noise_source, "provisional")
         spectrum = spectrum.updated(combination, interim=True)
@@ -97,9 +102,8 @@ class Average(Gadget[AverageSettings]):
         final = solve(coils, signal_gram(stack, mhz), stack.weights[-1])
         fids, weights = stack.recombined(final)
         variance = transient_variance(fids, weights, stack.online, coils, final)
-        judged = refinement.refine(
-            Shots(fids, stack.online, stack.rows, stack.dwell_s, mhz, variance)
-        )
+        shots = Shots(fids, stack.online, stack.rows, stack.dwell_s, mhz, variance)
+        judged, notices = refined(shots, refinement)
         alignment = replace(judged, rejected=judged.rejected | chosen.surplus)
         means = stack.means(fids, final, alignment)
         spectrum = self._spectrum(stack, means, chosen, variance, alignment, refinement.method)
@@ -109,8 +113,21 @@ class Average(Gadget[AverageSettings]):
         if self.settings.keep_transients:
             spectrum = spectrum.updated(KeptTransients(fids, stack.online))
         spectrum, water_notices = self._water.final(spectrum, coils, final)
-        yield from (*chosen.notices, *rejection_notices(judged), *water_notices)
+        notices += change_notices(shots, alignment, int(spectrum.unedited.weights.argmax()))
+        yield from (*chosen.notices, *notices, *water_notices)
         yield spectrum.updated(self._census) if self._census else spectrum
+
+    def _so_far(self, stack: Stack, variance: float) -> tuple[Alignment, Complex]:
+        """The running means, unless a phase cycle has misled the online offsets behind them."""
+        rows, mhz = stack.rows, self.scan.spectrometer_mhz
+        if self._refinement and (self._cycled or len(rows) <= _CYCLE_SHOWN):
+            shots = Shots(np.array(stack.fids), stack.online, rows, stack.dwell_s, mhz, variance)
+            if self._refinement.method != "none" and find_cycle(shots):
+                found, self._cycled = refined(shots, self._refinement)[0], True
+                sums = row_sums(shots.moved(found).fids, rows, ~found.rejected).astype(complex)
+                return found, sums / row_counts(rows, ~found.rejected)[:, None]
+        alignment = centred(stack.online, rows)
+        return alignment, stack.running_means(alignment)
 
     def _add(self, aligned: Aligned) -> None:
         combined, transient = aligned.combined, aligned.combined.transient

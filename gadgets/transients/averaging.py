@@ -1,18 +1,22 @@
 """The signal and the noise of the averaged transients, and what is said of them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from gadgets.core.axes import Complex
 from gadgets.core.messages import Notice, Severity
-from gadgets.dsp.alignment import Alignment, row_counts
+from gadgets.dsp.alignment import Alignment, Cycle, Mask, Shots, row_counts
+from gadgets.dsp.band_signal import start_points
 from gadgets.dsp.noise import noise_variance
+from gadgets.dsp.phase_cycle import find_cycle
+from gadgets.dsp.trends import peak_change
 from gadgets.transients.combine import metabolite_gram
 from gadgets.transients.estimates import Census
 from gadgets.transients.gls import Gram, Weights, covariance
-from gadgets.transients.messages import Coils
+from gadgets.transients.messages import Coils, Refinement
 from gadgets.transients.stack import Stack
 
 _NOISE_TRANSIENTS = 16
@@ -60,10 +64,43 @@ def transient_variance(
     return noise_variance(fids[picked] * steps[:, None]) * (1 + 2 * min(fitted, 0.5))
 
 
-def rejection_notices(alignment: Alignment) -> Iterator[Notice]:
+def refined(shots: Shots, refinement: Refinement) -> tuple[Alignment, list[Notice]]:
+    """The final offsets and rejections, which honour any phase cycle, and what to say of them."""
+    cycle = None if refinement.method == "none" else find_cycle(shots)
+    found = refinement.refine(replace(shots, cycle=cycle))
+    broken = cycle.broken(shots.rows, found.rejected) if cycle else np.zeros_like(found.rejected)
+    notices = [*_rejection_notices(found), *(_cycle_notices(cycle, broken) if cycle else ())]
+    return replace(found, rejected=found.rejected | broken), notices
+
+
+def change_notices(shots: Shots, alignment: Alignment, row: int) -> Iterator[Notice]:
+    """Whether the spectrum changed during the scan, so that its mean is of no one voxel.
+
+    A change of 20 % from end to end moves the mean by 10 %; activation gives a few per cent. The
+    `row` must be an unedited one, since drift alone changes what an editing pulse leaves.
+    """
+    rows, mhz = shots.rows, shots.spectrometer_mhz
+    chosen = ~alignment.rejected & (rows == row)
+    if np.count_nonzero(chosen) < 8:
+        return
+    start = replace(shots, fids=shots.fids[:, : start_points(shots.dwell_s)])
+    ppm, change = peak_change(start.moved(alignment).fids[chosen], shots.dwell_s, mhz)
+    if abs(change) > 0.2:
+        what = "all peaks" if ppm is None else f"the peak near {ppm:.1f} ppm, against the others,"
+        yield Notice(
+            f"The spectrum changed during the scan: {what} {'rose' if change > 0 else 'fell'} by "
+            f"{abs(change):.0%} of the mean. The voxel may have moved; the numbers are a mixture."
+        )
+
+
+def _rejection_notices(alignment: Alignment) -> Iterator[Notice]:
     """Which transients registration left out, and whether it could work at all."""
-    rejected, total = np.flatnonzero(alignment.rejected), len(alignment.rejected)
-    if rejected.size:
+    settling, total = alignment.settling, len(alignment.rejected)
+    if settling:
+        first = "first transient was" if settling == 1 else f"first {settling} transients were"
+        text = f"The {first} not yet in the steady state, and left out."
+        yield Notice(text, Severity.NOTE)
+    if (rejected := np.flatnonzero(alignment.rejected)[settling:]).size:
         listed = ", ".join(map(str, rejected[:12])) + (", ..." if rejected.size > 12 else "")
         yield Notice(
             f"{rejected.size} of {total} transients were rejected as corrupted by motion: {listed} "
@@ -72,3 +109,15 @@ def rejection_notices(alignment: Alignment) -> Iterator[Notice]:
         )
     if alignment.too_weak:
         yield Notice("Single transients are too weak to register; they are averaged as they came.")
+
+
+def _cycle_notices(cycle: Cycle, broken: Mask) -> Iterator[Notice]:
+    if cycle.phase_rad.any():
+        text = f"The signal follows a phase cycle of {cycle.length} steps, which was undone."
+        yield Notice(text, Severity.NOTE)
+    if broken.any():
+        yield Notice(
+            f"A phase cycle of {cycle.length} steps cancels spurious signal, so {broken.sum()} "
+            "sound transient(s) of incomplete cycles were left out.",
+            Severity.NOTE,
+        )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gadgets.core.axes import Complex, Real
 from gadgets.core.messages import Estimate, Notice
 from gadgets.dsp.alignment import Rows, row_counts
+from gadgets.dsp.trends import drift_range_hz
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Registration(Estimate):
             "method": self.method,
             "transients": len(self.rejected),
             "rejected": np.flatnonzero(self.rejected),
-            "drift_hz": np.ptp(self.frequency_hz),
+            "drift_hz": drift_range_hz(self.frequency_hz[~self.rejected]),
         }
 
 

@@ -57,13 +57,14 @@ class Glance:
         tallest = power(self._singlets).mean(axis=0).max(initial=1)
         return float(np.sqrt(lipid / tallest)) if lipid > 8 else 0.0
 
-    def weak(self, rows: list[int], loss: float) -> list[int]:
-        """Those of `rows` that have lost this share of the strongest's signal, beyond chance."""
+    def weak(self, rows: list[int], models: list[int], loss: float) -> list[int]:
+        """Those of `rows` that lack this share of the strongest of `models`, beyond chance."""
         singlets = self._singlets[rows]
         template = singlets.sum(axis=0)
         sizes = np.abs(singlets @ template.conj()) / (np.linalg.norm(template) or 1.0)
         # The window makes neighbouring points share noise, which leaves each size an SD near 1.
-        lost = sizes.max() - sizes > max(loss * sizes.max(), 8)
+        full = sizes[np.isin(rows, models)].max(initial=0)
+        lost = full - sizes > max(loss * full, 8)
         return [row for row, is_weak in zip(rows, lost, strict=True) if is_weak]
 
 

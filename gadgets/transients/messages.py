@@ -55,7 +55,7 @@ class Coils:
 
 @dataclass(frozen=True)
 class Refinement:
-    """How to find the final offsets; sent when the scan ends.
+    """How to find the final offsets; sent when the scan begins and when it ends.
 
     `average` uses the last one that it gets, so a gadget after `register` can send its own, or
     wrap this one.

@@ -60,6 +60,9 @@ class Register(Gadget[RegisterSettings]):
 
     def finish(self) -> Iterable[Message]:
         """Hand `average` the function that refines the offsets once all transients are known."""
+        yield self._refinement()
+
+    def _refinement(self) -> Refinement:
         settings = self.settings
         matched = partial(
             refine,
@@ -69,11 +72,10 @@ class Register(Gadget[RegisterSettings]):
             smooth=settings.smooth,
         )
         if settings.method == "none":
-            yield Refinement(settings.method, lambda shots: shots.online)
-        elif strongest := self._strongest:
-            yield Refinement(settings.method, lambda shots: strongest.align(shots, matched(shots)))
-        else:
-            yield Refinement(settings.method, matched)
+            return Refinement(settings.method, lambda shots: shots.online)
+        if strongest := self._strongest:
+            return Refinement(settings.method, lambda shots: strongest.align(shots, matched(shots)))
+        return Refinement(settings.method, matched)
 
     def _align(self, combined: Combined) -> Iterator[Message]:
         transient, offset = combined.transient, Offset()
@@ -92,6 +94,8 @@ class Register(Gadget[RegisterSettings]):
                 transient, self.settings, self.scan
             )
             self._strongest.add(transient.fid)
+        if transient.index == 0:  # for the interim spectra of a scan with a phase cycle
+            yield self._refinement()
         yield Tracked(
             transient.index,
             transient.condition,
@@ -146,4 +150,4 @@ class _StrongestChannel:
         """The paper's offsets, with the rejections of `judged`."""
         fids, dwell_s = np.array(self._fids), self._subband.dwell_s
         offsets = to_first_eight(fids, shots.rows, dwell_s, self._reach_hz)
-        return centred(Alignment(*offsets, judged.rejected), shots.rows)
+        return centred(Alignment(*offsets, judged.rejected, settling=judged.settling), shots.rows)

@@ -7,6 +7,7 @@ from typing import Any
 from gadgets.basis.estimates import Bases
 from gadgets.brain.relaxation import MHZ_PER_TESLA
 from gadgets.core.messages import Severity
+from gadgets.dsp.trends import drift_range_hz
 from gadgets.transients.estimates import Combination
 from streamer.outputs.table import ABSENT
 from streamer.processing.result import Result
@@ -42,7 +43,7 @@ def quality_figures(content: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Names and values of the quality figures, from the content of `result.json`."""
     quality, transients = content["quality"], content["transients"]
     kept_hz = [each["frequency_hz"] or 0.0 for each in transients if not each["rejected"]]
-    drift_hz = max(kept_hz) - min(kept_hz) if len(kept_hz) > 1 else None
+    drift_hz = drift_range_hz(kept_hz) if len(kept_hz) > 1 else None
     return [
         ("SNR", figure(quality["snr"], "{:.0f}")),
         ("Linewidth", figure(quality["linewidth_hz"], "{:.1f} Hz")),

@@ -197,7 +197,7 @@ def test_edit_states_share_one_reference(order):
     deg += (order == "phase-cycled") * 90 * (np.arange(64) // 2)
     readouts = acquire(coil, [(EDITED, brain())[each] for each in states], hz, deg, states)
     result = run(readouts, DIFFERENCE)
-    assert result.warnings == []
+    assert ["was undone" in text for text in result.warnings] == [True] * (order == "phase-cycled")
     assert result.spectrum.weights.tolist() == [1, -1]
     assert np.std(result.find(Registration).frequency_hz - hz) < 0.5
     creatine = within(result.spectrum.ppm, (2.9, 3.4))

@@ -81,7 +81,7 @@ def anchored(shots: Shots) -> Shots:
     lines = np.exp(rates * time_axis_s(subband.points, shots.dwell_s)).sum(axis=0)
     short = subband.fids(subband.cleaned(subband.spectra(np.vstack([sums, lines]))))
     shift_hz = match(short[:-1], short[-1], subband.dwell_s, _REACH_HZ)[0]
-    return _moved(shots, replace(online, frequency_hz=online.frequency_hz + shift_hz[shots.rows]))
+    return shots.moved(replace(online, frequency_hz=online.frequency_hz + shift_hz[shots.rows]))
 
 
 def worst(misfit: Real, rows: Rows, count: int) -> Mask:
@@ -97,18 +97,7 @@ def realigned(shots: Shots, alignment: Alignment) -> Shots:
     """The transients with these offsets undone; each row as a whole keeps its frequency."""
     common_hz = row_change(shots.online, alignment, shots.rows)[0]
     frequency_hz = alignment.frequency_hz - common_hz[shots.rows]
-    return _moved(shots, replace(alignment, frequency_hz=frequency_hz))
-
-
-def _moved(shots: Shots, alignment: Alignment) -> Shots:
-    undo = phasors(
-        alignment.frequency_hz - shots.online.frequency_hz,
-        alignment.phase_rad - shots.online.phase_rad,
-        shots.fids.shape[1],
-        shots.dwell_s,
-    )
-    undo *= shots.fids
-    return replace(shots, fids=undo, online=alignment)
+    return shots.moved(replace(alignment, frequency_hz=frequency_hz))
 
 
 def _with_free_line(shots: Shots, band: Band) -> Subband:
