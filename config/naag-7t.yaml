@@ -21,7 +21,6 @@ gadgets:
       width_sd_ppm: 0.004
       first_order_phase: false
       macromolecules: never
-      lipids: never
       ratio_priors: false
   - forecast:
       metabolite: NAAG

@@ -1,6 +1,6 @@
 """Modelled macromolecules and lipids, and the correction for creatine's CH2 line."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,27 +12,28 @@ Lines = tuple[tuple[float, float, float], ...]
 CREATINE_CH2 = "-CrCH2"
 """LCModel's name for the correction of creatine's CH2 line."""
 NARROW_ACETYL = "MM20n"
-"""The sharp tip of the 2.04 ppm line. Its share differs threefold between measured spectra, and
-whatever the model lacks of it would be taken for NAAG. It was split off with the macromolecule
-spectrum of the ISMRM fitting challenge in view, so those sets are no independent test of it."""
+"""The sharp tip of the 2.04 ppm line, which lies on NAAG."""
+NARROW_ACETYL_ERROR = 1.0
+"""The SD of its size, as a share: it differs threefold between measured spectra."""
 
 MACROMOLECULES: Mapping[str, Lines] = {
-    "MM09": ((0.90, 0.13, 3.0),),
-    "MM12": ((1.20, 0.12, 1.2),),
-    "MM14": ((1.40, 0.11, 2.05),),
-    "MM17": ((1.63, 0.19, 2.6), (1.74, 0.18, 0.5)),
-    "MM19": ((1.91, 0.17, 2.0),),
-    "MM20": ((2.04, 0.12, 1.45), (2.16, 0.09, 0.95)),
-    NARROW_ACETYL: ((2.045, 0.05, 0.6),),
-    "MM23": ((2.26, 0.06, 0.9), (2.36, 0.12, 1.05)),
-    "MM26": ((2.52, 0.10, 0.7), (2.68, 0.16, 0.95)),
-    "MM30": ((2.98, 0.12, 1.55),),
-    "MM32": ((3.20, 0.14, 0.95),),
-    "MM38": ((3.59, 0.22, 1.2), (3.80, 0.17, 1.45), (3.92, 0.09, 1.05), (4.06, 0.15, 0.6)),
+    "MM09": ((0.898, 0.12, 2.93),),
+    "MM12": ((1.21, 0.088, 1.04),),
+    "MM14": ((1.387, 0.109, 2.12),),
+    "MM17": ((1.623, 0.131, 1.72), (1.75, 0.145, 0.49)),
+    "MM19": ((1.919, 0.189, 1.47),),
+    "MM20": ((2.034, 0.146, 2.37), (2.158, 0.101, 1.09)),
+    NARROW_ACETYL: ((2.041, 0.054, 0.46),),
+    "MM23": ((2.255, 0.072, 1.17), (2.356, 0.168, 1.06)),
+    "MM26": ((2.577, 0.138, 0.59), (2.677, 0.209, 0.67)),
+    "MM30": ((2.971, 0.118, 1.52),),
+    "MM32": ((3.155, 0.166, 0.75),),
+    "MM38": ((3.632, 0.184, 1.28), (3.806, 0.147, 1.8), (3.936, 0.072, 1.14), (4.055, 0.176, 1.3)),
 }
-"""Voigt lines fitted jointly to metabolite-nulled STEAM spectra of the human brain at 3 and 7 T
-(Tkac and Deelchand, in the data collection of Cudalbu et al., NMR Biomed 2021). At the shortest
-echo times all components have the same amplitude."""
+"""Voigt lines of the mean of four human spectra at 3 T: the metabolite-nulled PRESS scans of two
+people in Osprey's example data (Oeltzschner et al., J Neurosci Methods 2020), a STEAM scan of the
+collection of Cudalbu et al. (NMR Biomed 2021), and the lines of Birch et al. (Magn Reson Med 2017).
+In that mean all components have the same amplitude."""
 
 LIPIDS: Mapping[str, Lines] = {
     "Lip09": ((0.89, 0.14, 3.0),),
@@ -45,46 +46,92 @@ LIPIDS: Mapping[str, Lines] = {
 CREATINE_LOSS: Mapping[str, Lines] = {CREATINE_CH2: ((3.913, 0.0, -1.0), (3.930, 0.0, -1.0))}
 """Minus the CH2 singlets of creatine and phosphocreatine."""
 
-_MACROMOLECULE_LORENTZIAN_HZ = 12.0
-"""1 / (pi T2), for a T2 of 27 ms."""
-_SIZE_ERROR, _SHIFT_ERROR_PPM, _WIDTH_ERROR_PPM = 0.3, 0.02, 0.03
-"""How far a line strays from the model, beside the others, in spectra measured at echo times
-of 24 ms and more (Murali-Manohar et al., Magn Reson Med 2020). At 6 and 8 ms, before relaxation
-and coupling have acted, it is half of that."""
+SHORT_ECHO_S = 0.06
+"""Two T2s of the macromolecules; later, little is left of them."""
+TRACE = 0.05
+"""An amplitude, over total creatine, that a fit may find by chance or miss under a baseline."""
+_USUAL_AMPLITUDE, _USUAL_DECAY_S = 1.15, 0.07
+"""Over total creatine, from five real scans at echo times of 6 to 30 ms."""
+
+_MEASURED_LORENTZIAN_HZ = 12.0
+"""With which the table was fitted: 1 / (pi T2), for a T2 of 27 ms."""
+OWN_LORENTZIAN_HZ = 6.0
+"""What is left of that where the fit gives every component the metabolites' lineshape."""
+_MEASURED_SHIM_PPM = 0.05
+"""The Gaussian width that the lines of the table owe to the shim of their scans."""
+
+DEVIATION_S = 0.013
+"""The time constant with which a measured spectrum's difference from the table dies."""
+_DEVIATION_SIZES = ((0.035, 0.06), (3.5, 7.0))
+"""Echo times in s, and that difference at its start, in protons of the table. Relaxation and
+coupling move the lines apart as the echo time grows."""
+_DEVIATION_FLOOR, _DEVIATION_POWER = 0.3, 2.5
+"""Its variance follows (height of the table's spectrum + floor) ** power. These five constants
+were chosen on half of the measured spectra; docs/validation.md reports the other half."""
+
+LIPID_DEVIATION_S = 0.025
+"""That of a line 13 Hz wide. Lipid from outside the voxel lies in a field that is not shimmed."""
+_LIPID_SPREAD_PPM = 0.17
+"""The SD of its shift, for the same reason."""
 
 
 def modelled_fids(
-    table: Mapping[str, Lines], band: Band, time_s: Real, spectrometer_mhz: float
+    table: Mapping[str, Lines],
+    band: Band,
+    time_s: Real,
+    spectrometer_mhz: float,
+    macromolecule_hz: float = _MEASURED_LORENTZIAN_HZ,
 ) -> dict[str, Complex]:
     """FIDs of those components of `table` that have a line in the band."""
     return {
         name: _sum_of_lines(lines, time_s, spectrometer_mhz)
-        * voigt_decay(time_s, _MACROMOLECULE_LORENTZIAN_HZ * name.startswith("MM"))
+        * voigt_decay(time_s, macromolecule_hz * name.startswith("MM"))
         for name, lines in table.items()
         if any(band[0] - width < ppm < band[1] + width for ppm, width, _ in lines)
     }
 
 
-def likely_errors(
-    amplitudes: Mapping[str, float], time_s: Real, mhz: float, echo_time_s: float | None
-) -> Complex:
-    """For each line of these components, the change by one SD in its size, place and width.
+def without_shim(table: Mapping[str, Lines]) -> dict[str, Lines]:
+    """The lines in a perfect field; Gaussian widths subtract in quadrature."""
+    return {
+        name: tuple(
+            (ppm, max(width**2 - _MEASURED_SHIM_PPM**2, 0) ** 0.5, protons)
+            for ppm, width, protons in lines
+        )
+        for name, lines in table.items()
+    }
 
-    The lines of a component are fitted as one but stray one by one: that at 3.59 ppm, under mI,
-    does not follow those near 3.9 ppm.
-    """
-    fids = np.array(
-        [
-            amplitude * _sum_of_lines((line,), time_s, mhz)
-            for name, amplitude in amplitudes.items()
-            for line in MACROMOLECULES[name]
-        ]
-    )
-    fids *= voigt_decay(time_s, _MACROMOLECULE_LORENTZIAN_HZ)
-    ppm_turns = np.pi * mhz * time_s
-    changes = _SIZE_ERROR, 2j * _SHIFT_ERROR_PPM * ppm_turns, _WIDTH_ERROR_PPM * ppm_turns
-    share = np.interp(echo_time_s or np.inf, (0.008, 0.024), (0.5, 1.0))
-    return share * np.vstack([np.multiply(fids, change) for change in changes])
+
+def usual_amplitude(echo_time_s: float) -> float:
+    """Of each component over total creatine, in a healthy brain at a short echo time."""
+    return _USUAL_AMPLITUDE * float(np.exp(-echo_time_s / _USUAL_DECAY_S))
+
+
+def deviation_size(echo_time_s: float | None) -> float:
+    """The RMS by which a real FID starts off the table's, for components of amplitude 1."""
+    return float(np.interp(echo_time_s or 0.0, *_DEVIATION_SIZES))
+
+
+def deviation_profile(ppm: Real) -> Real:
+    """How the variance of that difference is spread over the spectrum, on any scale."""
+    height = _bells(ppm, [line for lines in MACROMOLECULES.values() for line in lines], 0.06)
+    return (height / height.max() + _DEVIATION_FLOOR) ** _DEVIATION_POWER
+
+
+def lipid_deviation_profile(ppm: Real) -> Real:
+    """The same for lipid of unknown phase and shift: the square of a blurred triglyceride."""
+    shares = {"Lip13a": 1.0, "Lip09": 0.267, "Lip20": 0.15}
+    lines = [
+        (at, width, share * n) for name, share in shares.items() for at, width, n in LIPIDS[name]
+    ]
+    return _bells(ppm, lines, _LIPID_SPREAD_PPM) ** 2
+
+
+def _bells(ppm: Real, lines: Sequence[tuple[float, float, float]], blur_ppm: float) -> Real:
+    """The absorption spectrum of Gaussian lines, blurred by a Gaussian of this SD."""
+    centres, widths, protons = np.transpose(lines)
+    sds = np.hypot(widths / np.sqrt(8 * np.log(2)), blur_ppm)
+    return np.exp(-0.5 * ((ppm[:, None] - centres) / sds) ** 2) @ (protons / sds)
 
 
 def _sum_of_lines(lines: Lines, time_s: Real, spectrometer_mhz: float) -> Complex:

@@ -1,16 +1,18 @@
-"""A complex cubic-spline baseline with a roughness penalty, eliminated from the fit.
+"""Broad signals of unknown shape, eliminated from the fit: a spline, and deviations beneath it.
 
-In the Demmler-Reinsch basis the penalty is diagonal: the baseline takes the share
-1 / (1 + stiffness * roughness) of each orthonormal curve. What it leaves is a fixed linear map of
-the residual, so that no spline coefficient ever enters the solver.
+Each is a random combination of orthonormal curves (the Demmler-Reinsch basis), of which it takes
+the share 1 / (1 + stiffness * roughness). What it leaves is a fixed linear map of the residual, so
+that none of its coefficients ever enters the solver. This is generalised least squares, with the
+broad signals counted as coloured noise.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gadgets.core.axes import Band, Real, within
+from gadgets.core.axes import Band, Complex, Real, within
 from gadgets.dsp.splines import cubic_splines
 
 STIFFNESSES = tuple(10.0 ** np.arange(9, -3.1, -0.75))
@@ -25,55 +27,120 @@ _WATER_FOOT_PPM = 3.8
 _CHEAPER_BENDS = 0.15
 """Bending costs less where lipid from outside the voxel and residual water lie, so that they do
 not loosen the baseline under the metabolites."""
+_LEAST_STRENGTH = 1e-12
+"""Of the strongest curve's; weaker ones are lost in rounding."""
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """Its methods take rows that hold a band's real part and then its imaginary part."""
+    """One broad signal, on top of those `beneath` it.
 
-    curves: Real  # (points, control points), orthonormal
-    roughness: Real  # (control points,)
+    Its methods take rows that hold a band's real part and then its imaginary part.
+    """
+
+    curves: Real  # (curves, 2 * points)
+    """Orthonormal, in the space that `beneath.removed` maps to."""
+    roughness: Real  # (curves,)
     stiffness: float
-    signals: Real | None = None  # (signals, 2 * points), orthonormal
-    """More shapes that it absorbs whole; see `with_signals`."""
+    beneath: "Baseline | None" = None
+    name: str = "spline"
+    shapes: Real | None = None
+    """The rows that it was made `of`."""
 
-    def with_signals(self, rows: Real) -> "Baseline":
-        """This baseline plus any amount of each row. Exact only at a stiffness of zero."""
-        return replace(self, signals=np.linalg.qr(self.removed(rows).T)[0].T)
+    @classmethod
+    def of(
+        cls, name: str, shapes: Real, stiffness: float, beneath: "Baseline | None" = None
+    ) -> "Baseline":
+        """A sum of these rows, with coefficients of variance (noise variance) / stiffness."""
+        seen = shapes if beneath is None else beneath.removed(shapes)
+        strengths, rotation = np.linalg.eigh(seen @ seen.T)
+        kept = strengths > _LEAST_STRENGTH * strengths[-1]
+        curves = (rotation[:, kept] / np.sqrt(strengths[kept])).T @ seen
+        return cls(curves, 1 / strengths[kept], stiffness, beneath, name, shapes)
+
+    def over(self, beneath: "Baseline | None") -> "Baseline":
+        """This signal, with those beneath it, on top of another."""
+        if beneath is None:
+            return self
+        shapes = self.shapes
+        if shapes is None:
+            shapes = self.curves / np.sqrt(self.roughness)[:, None]
+        lower = self.beneath.over(beneath) if self.beneath else beneath
+        return Baseline.of(self.name, shapes, self.stiffness, lower)
+
+    def stiffened(self, stiffness: float) -> "Baseline":
+        """The same curves under another penalty."""
+        return replace(self, stiffness=stiffness)
 
     @cached_property
     def shares(self) -> Real:
-        """How much of each curve the baseline absorbs."""
+        """How much of each curve it absorbs."""
         return 1 / (1 + self.stiffness * self.roughness)
 
     @property
     def freedom(self) -> float:
-        """Effective number of real parameters."""
-        return 2 * float(self.shares.sum()) + (0 if self.signals is None else len(self.signals))
+        """Effective number of real parameters, with those beneath."""
+        return float(self.shares.sum()) + (self.beneath.freedom if self.beneath else 0.0)
 
-    def coefficients(self, rows: Real) -> Real:
-        """(..., 2 * points) to (..., 2 * control points)."""
-        return (rows.reshape(-1, len(self.curves)) @ self.curves).reshape(*rows.shape[:-1], -1)
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of this signal and those beneath it."""
+        return (self.name, *(self.beneath.names if self.beneath else ()))
 
-    def fitted(self, rows: Real) -> Real:
-        """The baseline that best describes each row."""
-        return self._weighted(rows, self.shares)
+    @property
+    def log_determinant(self) -> float:
+        """Of the covariance of noise and broad signals; up to a constant if one of them is free."""
+        own = np.log((self.stiffness + 1 / self.roughness) / (self.stiffness or 1)).sum()
+        return float(own) + (self.beneath.log_determinant if self.beneath else 0.0)
+
+    def seen(self, rows: Real) -> Real:
+        """Rows as this signal meets them: without those beneath it."""
+        return rows if self.beneath is None else self.beneath.removed(rows)
 
     def removed(self, rows: Real) -> Real:
         """Rows whose sum of squares is the residual's about the best baseline plus its penalty."""
-        return rows - self._weighted(rows, 1 - np.sqrt(1 - self.shares))
+        return self._shrunk(self.seen(rows))
 
-    def _weighted(self, rows: Real, weights: Real) -> Real:
-        parts = rows.reshape(-1, len(self.curves))
-        smooth = ((parts @ self.curves * weights) @ self.curves.T).reshape(rows.shape)
-        return smooth if self.signals is None else smooth + rows @ self.signals.T @ self.signals
+    def left_over(self, removed: Real) -> Real:
+        """From the output of `removed`, the rows less their best baseline: its transpose."""
+        rows = self._shrunk(removed)
+        return rows if self.beneath is None else self.beneath.left_over(rows)
+
+    def fitted(self, rows: Real) -> Real:
+        """The baseline that best describes each row, with the signals beneath it."""
+        return rows - self.left_over(self.removed(rows))
+
+    def signals_beneath(self, rows: Real) -> Iterator[tuple[str, Real]]:
+        """The name of each signal beneath this one, and its part of `fitted(rows)`."""
+        left, layer = self.left_over(self.removed(rows)), self.beneath
+        while layer:
+            if layer.stiffness and layer.shapes is not None:
+                yield layer.name, left @ layer.shapes.T @ layer.shapes / layer.stiffness
+            layer = layer.beneath
+
+    def responses(self, gains: Real) -> Iterator[tuple[str, Real]]:
+        """The name of each signal, and how far one SD of each of its curves moves estimates that
+        are `gains @ removed(data)`, in SDs of the noise."""
+        yield self.name, gains @ self.curves.T * np.sqrt(self.shares)
+        if self.beneath:
+            yield from self.beneath.responses(self._shrunk(gains))
+
+    def _shrunk(self, rows: Real) -> Real:
+        return rows - (rows @ self.curves.T * (1 - np.sqrt(1 - self.shares))) @ self.curves
+
+
+def at_any_phase(spectra: Complex | Real) -> Real:
+    """Rows for each spectrum and for i times it, in turn."""
+    real, imaginary = np.real(spectra), np.imag(spectra)
+    return np.hstack([real, imaginary, -imaginary, real]).reshape(2 * len(spectra), -1)
 
 
 @lru_cache(maxsize=16)
 def spline_curves(points: int, control_points: int, band: Band) -> tuple[Real, Real]:
-    """Orthonormal curves that span uniform cubic B-splines, and their squared second differences.
+    """Orthonormal rows that span complex cubic B-splines, and their squared second differences.
 
-    The roughness is scaled so that a stiffness means the same at any spectral resolution.
+    They come smoothest first. The roughness is scaled so that a stiffness means the same at any
+    spectral resolution.
     """
     splines = cubic_splines(np.linspace(1, control_points - 2, points), control_points)
     orthonormalise = np.linalg.inv(np.linalg.cholesky(splines.T @ splines)).T
@@ -82,4 +149,5 @@ def spline_curves(points: int, control_points: int, band: Band) -> tuple[Real, R
     differences = np.where(cheap, _CHEAPER_BENDS, 1.0)[:, None] * np.diff(orthonormalise, 2, axis=0)
     roughness, rotation = np.linalg.eigh(differences.T @ differences)
     roughness[:2] = _LINE_ROUGHNESS * roughness[2]
-    return splines @ orthonormalise @ rotation, roughness * points / (control_points - 3)
+    curves = at_any_phase((splines @ orthonormalise @ rotation).T)
+    return curves, np.repeat(roughness, 2) * points / (control_points - 3)

@@ -27,11 +27,13 @@ def fitted_curves(
         return np.exp(-values[DELAY] * model.delay_slope(frequency_hz))
 
     rest = window.spectra(fid) * unramped(window.frequency_hz) - window.spectra(parts.sum(axis=0))
-    baseline = as_complex(found.baseline.fitted(as_rows(rest)))
+    broad = {name: as_complex(rows) for name, rows in found.baseline.signals_beneath(as_rows(rest))}
+    baseline = as_complex(found.baseline.fitted(as_rows(rest))) - sum(broad.values())
     fine = replace(window, points=_ZERO_FILLING * len(fid))
     return (
         fine.ppm - shift_hz / window.spectrometer_mhz,
         fine.spectra(fid) * unramped(fine.frequency_hz),
         np.interp(fine.ppm, window.ppm, baseline),
-        dict(zip(model.names, fine.spectra(parts), strict=True)),
+        dict(zip(model.names, fine.spectra(parts), strict=True))
+        | {name: np.interp(fine.ppm, window.ppm, curve) for name, curve in broad.items()},
     )

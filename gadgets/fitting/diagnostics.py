@@ -2,6 +2,7 @@
 
 At a high SNR every real spectrum leaves a residual above the noise. So each fault is measured
 against the metabolite signal, which it would bias, and has to stand out from the noise as well.
+The verdict judges the measurement: no ratio is unusual enough for a warning.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ import numpy as np
 from gadgets.brain.names import is_metabolite
 from gadgets.core.axes import Complex, ppm_axis, transform, within
 from gadgets.core.messages import Notice, Severity
+from gadgets.fitting.components import has_modelled_macromolecules
 from gadgets.fitting.estimates import Amount, Fit
 from gadgets.fitting.model import Window
 
@@ -22,6 +24,9 @@ _DIVISOR_SDS = 3.0
 """Below this, the error of a ratio is far from the first-order one that is reported."""
 _MISFIT_WARN, _MISFIT_FAIL = 0.2, 0.5
 """Residual beyond the noise, over the metabolite signal that it could bias by as much."""
+_ROUGH, _MISFIT_ROUGH = 2.5, 0.08
+"""A residual of this many times the noise is a fault at a smaller share: real scans that look
+well fitted stay under 2."""
 _PEAK_WIDTH_PPM = 0.04
 """A usual linewidth in the brain."""
 _STRAY_PEAK = 0.15
@@ -32,14 +37,10 @@ _LIPID = 0.6
 """Of the tallest metabolite peak; the foot of more lipid reaches NAA."""
 _BULGES = (0.2, 0.5, 10.0)
 """Heights of the baseline, in metabolite peaks, that earn a note, a warning and a failure."""
-_MUCH_READ = ("tNAA", "tCr", "tCho", "mI", "Glu", "Gln", "NAAG", "GSH", "GABA")
-"""The rows that studies report."""
-_MACROMOLECULE_SHARE_PERCENT = 5
-"""A smaller share is not worth naming."""
+_SINGLETS_PPM = {"NAA": 2.01, "creatine": 3.03, "choline": 3.21}
+"""The peaks that a warning names when a broad signal reaches them."""
 _NAAG_TO_NAA = 0.6
 """About twice the ratio in white matter, where it is highest."""
-_CHOLINE_TO_NAA = 0.7
-"""Healthy brain stays under 0.4, and under 0.6 in the newborn."""
 
 
 def noise_floor(fid: Complex, window: Window) -> float:
@@ -73,7 +74,6 @@ def judge(fit: Fit) -> Iterator[Notice]:
     yield from _stray_peak(fit, height)
     yield from _background(fit, height)
     yield from _uncertain_creatine(fit)
-    yield from _unusual_tissue(fit)
     yield from _swapped_acetyls(fit)
     yield from _modelled_macromolecules(fit)
     yield from _missing_taurine(fit)
@@ -102,7 +102,8 @@ def _misfit(fit: Fit) -> Iterator[Notice]:
     # Both variances are estimates, so an excess of a third is not yet a fault.
     excess = 1 - 4 / 3 / (fit.details.residual_to_noise or 1) ** 2
     share = np.sqrt(max(excess, 0)) * (fit.details.residual_to_signal or 0)
-    if share > _MISFIT_WARN:
+    rough = (fit.details.residual_to_noise or 0) > _ROUGH
+    if share > (_MISFIT_ROUGH if rough else _MISFIT_WARN):
         yield Notice(
             f"The fit does not describe the data: beyond the noise, its residual is {share:.0%} of "
             "the metabolite signal. Check the basis, and look for artefacts.",
@@ -133,29 +134,23 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
     bulge = np.abs(fit.baseline - line) / height
     if bulge.max() > _BULGES[0]:
         low, high = fit.ppm[bulge > _BULGES[0]][[0, -1]]
+        named = [name for name, ppm in _SINGLETS_PPM.items() if low <= ppm <= high]
+        among = f", {', '.join(named)} among them," if named else ""
         yield Notice(
             f"A broad signal near {fit.ppm[bulge.argmax()]:.1f} ppm, {bulge.max():.1f} times the "
             f"tallest metabolite peak, was taken as baseline; signals from {low:.1f} to "
-            f"{high:.1f} ppm may be off.",
+            f"{high:.1f} ppm{among} may be off.",
             Severity(np.searchsorted(_BULGES[1:], bulge.max())),
         )
 
 
 def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:
-    every = fit.details.macromolecule_sd_percent or {}
-    shares = {name: every[name] for name in _MUCH_READ if name in every}
-    # Where the fit finds none, as in a phantom, even the strong signals owe them nothing.
-    if all(shares.get(name, 0) < 0.5 for name in ("tNAA", "tCr")):
+    if not (has_modelled_macromolecules(fit.amounts) and fit.details.macromolecule_sd_percent):
         return
-    listed = ", ".join(
-        f"{name} {share:.0f} %" if share < 100 else f"{name} over 100 %"
-        for name, share in shares.items()
-        if share >= _MACROMOLECULE_SHARE_PERCENT
-    )
+    hidden = ", ".join(name for name, each in fit.amounts.items() if not each.measurable)
     yield Notice(
-        "Macromolecules were modelled, not measured. The error bars include the uncertainty this "
-        f"adds ({listed or f'under {_MACROMOLECULE_SHARE_PERCENT} %'}); a basis with a measured "
-        "macromolecule spectrum removes it.",
+        "Macromolecules were modelled, not measured; the error bars include that."
+        + (f" This scan cannot tell {hidden} from them." if hidden else ""),
         Severity.NOTE,
     )
 
@@ -178,20 +173,14 @@ def _missing_taurine(fit: Fit) -> Iterator[Notice]:
 
 def _swapped_acetyls(fit: Fit) -> Iterator[Notice]:
     naa, naag = fit.amounts.get("NAA"), fit.amounts.get("NAAG")
-    if naa and naag and _detected(naag) and naag.amplitude > _NAAG_TO_NAA * naa.amplitude:
+    if (
+        naa
+        and naag
+        and naag.measurable
+        and _detected(naag)
+        and naag.amplitude > _NAAG_TO_NAA * naa.amplitude
+    ):
         yield Notice(
             "NAAG is too high against NAA for a brain, so the lineshape may have mixed them up; "
             "rely on tNAA."
-        )
-
-
-def _unusual_tissue(fit: Fit) -> Iterator[Notice]:
-    naa, choline = fit.amounts.get("tNAA"), fit.amounts.get("tCho")
-    if not (naa and choline and _detected(choline)):
-        return
-    tallest = max(each.amplitude for name, each in fit.amounts.items() if is_metabolite(name))
-    if choline.amplitude > max(_CHOLINE_TO_NAA * (naa.amplitude + naa.crlb), 0.02 * tallest):
-        yield Notice(
-            "Choline is high and NAA low, unlike healthy brain. The basis and priors may not suit "
-            "this tissue; look at the fit before using its numbers."
         )

@@ -1,5 +1,6 @@
 """The outcome of a fit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,16 +8,60 @@ from typing import Any
 from gadgets.core.axes import Band, Complex, Real
 from gadgets.core.messages import Estimate
 
+NOISE, MACROMOLECULES, BASELINE, PULSES = "noise", "macromolecules", "baseline", "pulses"
+"""The causes in a fit's error budget. Lipid of unknown shape counts as baseline."""
+RATIOS = {"ratio_to_tcr": "tCr", "ratio_to_naa": "NAA"}
+"""The ratios of a row, and the reference of each."""
+
 
 @dataclass(frozen=True)
 class Amount:
-    """An amplitude per molecule, in the units of the FID, and its standard deviation."""
+    """An amplitude per molecule, in the units of the FID, and its error budget."""
 
     amplitude: float
     crlb: float
+    """The standard deviation from noise alone."""
     ratio_to_tcr_sd: float | None = None
-    """Standard deviation of the ratio, in which what both amplitudes share has cancelled."""
+    """Total standard deviation of the ratio, in which what both amplitudes share has cancelled."""
     ratio_to_naa_sd: float | None = None
+    systematic: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """For `amplitude` and each ratio, the standard deviation from each cause besides noise."""
+    measurable: bool = True
+    """False where this kind of scan cannot measure it: the value is kept, but not shown."""
+
+    def with_budget(self, budget: Mapping[str, Mapping[str, float]]) -> "Amount":
+        """The same amplitude with this `budget`."""
+        tcr, naa = (math.hypot(*budget[key].values()) if key in budget else None for key in RATIOS)
+        systematic = {
+            quantity: {cause: sd for cause, sd in parts.items() if cause != NOISE}
+            for quantity, parts in budget.items()
+        }
+        return Amount(
+            self.amplitude, budget["amplitude"][NOISE], tcr, naa, systematic, self.measurable
+        )
+
+    @property
+    def sd_parts(self) -> dict[str, float]:
+        """The amplitude's standard deviation from each cause, noise first."""
+        return {NOISE: self.crlb, **self.systematic.get("amplitude", {})}
+
+    @property
+    def sd(self) -> float:
+        """The amplitude's total standard deviation."""
+        return math.hypot(*self.sd_parts.values())
+
+    @property
+    def budget(self) -> dict[str, dict[str, float]]:
+        """As `sd_parts`, for `amplitude` and each ratio. The squares add up to the total's."""
+        budget = {"amplitude": self.sd_parts}
+        for quantity, total in zip(
+            RATIOS, (self.ratio_to_tcr_sd, self.ratio_to_naa_sd), strict=True
+        ):
+            if total is not None:
+                parts = self.systematic.get(quantity, {})
+                noise = math.sqrt(max(total**2 - sum(sd**2 for sd in parts.values()), 0.0))
+                budget[quantity] = {NOISE: noise, **parts}
+        return budget
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
-from gadgets.brain.macromolecules import CREATINE_CH2, MACROMOLECULES, likely_errors
+from gadgets.brain.macromolecules import CREATINE_CH2
 from gadgets.brain.names import is_metabolite
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.fitting.baseline import Baseline, spline_curves
-from gadgets.fitting.components import choose_components, replaced_macromolecules
+from gadgets.fitting.budget import covariances
+from gadgets.fitting.components import choose_components, replaced_macromolecules, unmeasurable
 from gadgets.fitting.curves import fitted_curves
+from gadgets.fitting.deviations import Deviations
 from gadgets.fitting.diagnostics import noise_floor
-from gadgets.fitting.estimates import Amount, Fit, FitDetails
-from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
+from gadgets.fitting.estimates import MACROMOLECULES, Amount, Fit, FitDetails
+from gadgets.fitting.model import SpectralModel, Window, as_rows
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.refinement import Estimation, refine
 from gadgets.fitting.search import Start, find_start
-from gadgets.fitting.uncertainty import SUMS, amounts, amplitude_response
+from gadgets.fitting.uncertainty import SUMS, amounts, over_references
 
 _KNOT_SPACING_PPM = 0.15
 """As in LCModel (Provencher, Magn Reson Med 1993)."""
@@ -46,7 +48,7 @@ class Shaping:
     """Whether `decay` is the `Fit.envelope` of a stronger signal, so that phase, shift and width
     are known."""
     artefacts: Complex | None = None
-    """FIDs that the data may hold at any size and sign; for a baseline of fixed control points."""
+    """FIDs that the data may hold at any size and sign."""
 
 
 def fit_spectrum(
@@ -67,20 +69,22 @@ def fit_spectrum(
     names, amplitudes = found.model.names, scale * found.solution.amplitudes
     common, model_fid = _in_time(found, len(fid))
     envelope = common if shaping.decay is None else common * shaping.decay
-    mismatch = scale**2 * _macromolecule_covariance(found, envelope, basis.echo_time_s)
-    table = amounts(
-        names, amplitudes, scale**2 * _covariance(found, shaping.colour) + mismatch, sums
-    )
+    causes = covariances(found, shaping.colour)
+    table = amounts(names, amplitudes, {cause: scale**2 * c for cause, c in causes.items()}, sums)
+    # Every scan of a kind has the same rows, whatever its data show.
+    table |= {
+        name: over_references(Amount(0.0, scale * sd), table) for name, sd in found.absent.items()
+    }
     table.pop(CREATINE_CH2, None)
+    table |= {name: replace(table[name], measurable=False) for name in unmeasurable(table, basis)}
     ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
     replaced = replaced_macromolecules(basis, options)
     outside = [name for name in basis.names if name not in (*components, *replaced)]
-    shares = _percentages(amounts(names, amplitudes, mismatch, sums)) if mismatch.any() else None
     details = replace(
         _details(found, fid),
         outside_band=outside,
         replaced_macromolecules=replaced or None,
-        macromolecule_sd_percent=shares,
+        macromolecule_sd_percent=_macromolecule_percents(table) or None,
     )
     return Fit(
         amounts=table,
@@ -100,9 +104,13 @@ def _estimate(
 ) -> Estimation:
     """Find a start, size the model by the lines that were found, and refine it."""
     decay = np.ones(len(fid)) if shaping.decay is None else shaping.decay
+    lipids = options.lipids != "never"
     start = Start(0.0, 0.0, 0.0)
     if not shaping.settled:
         data, baseline = as_rows(whole.spectra(fid)), _baseline(whole, None)
+        baseline = baseline.over(
+            Deviations(whole, np.abs(decay), None, lipids).of_plain_lipid(data)
+        )
         shaped = basis.fids * decay
         start = find_start(data, basis.names, shaped, whole, baseline, options.search_ppm)
     envelope = np.abs(decay) * voigt_decay(whole.time_s, start.lorentzian_hz + basis.linewidth_hz)
@@ -119,12 +127,16 @@ def _estimate(
     shaped = np.array(list(fids.values())) * decay[: window.points]
     baseline = _baseline(window, options.baseline_control_points)
     if shaping.artefacts is not None:
-        baseline = baseline.with_signals(as_rows(window.spectra(shaping.artefacts)))
+        baseline = baseline.over(
+            Baseline.of("artefacts", as_rows(window.spectra(shaping.artefacts)), 0.0)
+        )
+    deviations = Deviations(window, envelope[: window.points], basis.echo_time_s, lipids)
     return refine(
-        SpectralModel(names, shaped, window, layout),
+        SpectralModel(names, shaped, window, layout, basis.echo_time_s),
         as_rows(window.spectra(fid)),
         _first_values(start, len(layout.sd)),
         baseline,
+        deviations,
         optional,
         options,
     )
@@ -168,7 +180,7 @@ def _baseline(window: Window, control_points: int | None) -> Baseline:
     count = control_points or round(np.ptp(window.ppm) / _KNOT_SPACING_PPM) + 3
     curves, roughness = spline_curves(bins, max(4, min(count, bins // 3)), window.extent)
     # The curves come smoothest first, so fewer than four are a line and then its gentlest bend.
-    return Baseline(curves[:, :count], roughness[:count], 0.0 if control_points else 10.0)
+    return Baseline(curves[: 2 * count], roughness[: 2 * count], 0.0 if control_points else 10.0)
 
 
 def _first_values(start: Start, count: int) -> Real:
@@ -185,43 +197,11 @@ def _in_time(found: Estimation, points: int) -> Complex:
     return np.pad([common, total], ((0, 0), (0, points - len(common))))
 
 
-def _covariance(found: Estimation, colour: Complex | None) -> Real:
-    if colour is None:
-        return found.covariance()
-    window = found.model.window
-    weights = np.abs(colour[: window.points])
-    weights = weights * np.sqrt(window.points / np.mean(weights**2))
-
-    def noise_products(rows: Real) -> Real:
-        in_time = as_rows(window.fids(as_complex(found.baseline.removed(rows))) * weights)
-        return found.variance * in_time @ in_time.T
-
-    return found.covariance(noise_products)
-
-
-def _macromolecule_covariance(
-    found: Estimation, envelope: Complex, echo_time_s: float | None
-) -> Real:
-    """What the amplitudes owe to the difference between modelled and real macromolecules."""
-    solution, window, names = found.solution, found.model.window, found.model.names
-    amplitudes = zip(names, solution.amplitudes, strict=True)
-    modelled = {name: size for name, size in amplitudes if name in MACROMOLECULES}
-    if not modelled:
-        return np.zeros((len(names), len(names)))
-    errors = likely_errors(modelled, window.time_s, window.spectrometer_mhz, echo_time_s)
-    layout, any_one = found.model.parameters, names.index(next(iter(modelled)))
-    rate = layout.rates[any_one] @ layout.own(solution.parameters)  # They all move as one.
-    errors *= envelope[: window.points] * np.exp(rate * window.time_s)
-    rows = found.baseline.removed(as_rows(window.spectra(errors)))
-    moves = amplitude_response(solution, found.priors, found.variance, rows)
-    return moves.T @ moves
-
-
-def _percentages(table: Mapping[str, Amount]) -> dict[str, float]:
+def _macromolecule_percents(table: Mapping[str, Amount]) -> dict[str, float]:
     return {
-        name: 100 * each.crlb / each.amplitude
+        name: 100 * each.sd_parts[MACROMOLECULES] / each.amplitude if each.amplitude else np.inf
         for name, each in table.items()
-        if is_metabolite(name) and each.amplitude > 0
+        if is_metabolite(name) and MACROMOLECULES in each.sd_parts
     }
 
 
@@ -231,6 +211,7 @@ def _details(found: Estimation, fid: Complex) -> FitDetails:
     metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
     signal = metabolites @ found.solution.columns
     shift_hz, phase_rad = model.line_offset(values)
+    absent = dict.fromkeys(found.absent, 0.0)
     return FitDetails(
         band_ppm=model.window.extent,
         phase_deg=np.degrees(phase_rad),
@@ -239,8 +220,8 @@ def _details(found: Estimation, fid: Complex) -> FitDetails:
         lorentzian_hz=values[LORENTZIAN],
         gaussian_hz=np.sqrt(max(values[GAUSSIAN], 0)),
         prior_factors=found.freedom,
-        own_shifts_hz=dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
-        own_widths_hz=dict(zip(model.names, -rates.real / np.pi, strict=True)),
+        own_shifts_hz=absent | dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
+        own_widths_hz=absent | dict(zip(model.names, -rates.real / np.pi, strict=True)),
         baseline_freedom_per_ppm=found.baseline.freedom / 2 / float(np.ptp(model.window.ppm)),
         residual_to_noise=np.sqrt(found.variance / noise_floor(fid, model.window)),
         residual_to_signal=np.sqrt(found.variance / max(float(np.mean(signal**2)), 1e-30)),

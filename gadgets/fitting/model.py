@@ -87,12 +87,13 @@ class SpectralModel:
     fids: Complex  # (components, points)
     window: Window
     parameters: Parameters
+    echo_time_s: float | None = None
 
     def only(self, keep: Mask) -> "SpectralModel":
         """The same model with fewer components."""
         names = tuple(name for name, kept in zip(self.names, keep, strict=True) if kept)
         parameters = replace(self.parameters, rates=self.parameters.rates[keep])
-        return SpectralModel(names, self.fids[keep], self.window, parameters)
+        return replace(self, names=names, fids=self.fids[keep], parameters=parameters)
 
     def placed(self, values: Real) -> Complex:
         """Each component's FID with its own shift and width."""

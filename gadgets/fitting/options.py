@@ -35,10 +35,12 @@ class FitOptions(Settings):
     """Modelled macromolecules, unless the basis has measured ones. `auto`: at echo times under
     60 ms, and otherwise if the data show them."""
     lipids: Use = "auto"
-    """Modelled lipids. `auto`: if the data show them."""
+    """Modelled lipid lines. `auto`: if the data show them. Unless `never`, lipid of any shape and
+    phase, as from the scalp, is fitted too where the data show it."""
     creatine_correction: Use = "auto"
     """A negative line at 3.92 ppm, for the creatine CH2 signal lost to relaxation and to water
-    suppression. `auto`: if the data show it."""
+    suppression. `auto`: beside modelled macromolecules at a short echo time, and otherwise if the
+    data show it."""
     ratio_priors: bool = True
     """Draw the weak metabolites gently towards their usual ratios in the brain."""
     pair_priors: bool = True

@@ -1,24 +1,26 @@
 """Alternate between solving a fit and choosing how much freedom it gets."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from gadgets.brain.macromolecules import LIPIDS
 from gadgets.core.axes import Real
-from gadgets.fitting.baseline import STIFFNESSES, Baseline
-from gadgets.fitting.evidence import Evidence
+from gadgets.fitting.baseline import Baseline
+from gadgets.fitting.deviations import LIPID_DEVIATION, Deviations
+from gadgets.fitting.evidence import Linearised
+from gadgets.fitting.freedom import best_baseline, best_factors
 from gadgets.fitting.model import SpectralModel
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import FREEDOMS, GAUSSIAN, RIGID
-from gadgets.fitting.priors import ratio_constraints
-from gadgets.fitting.solver import Mask, Model, Priors, Slopes, Solution, project, solve
+from gadgets.fitting.priors import NEARLY_RIGID, ratio_constraints
+from gadgets.fitting.solver import Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
 
 _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 """In chi-squared, for each round: only the last needs to be exact."""
-_STRONG_EVIDENCE = 6.0
-"""Odds of 20 to 1. With less, noise alone would often free the lineshape."""
 _SIGNIFICANT_SDS = 3.0
 """Noise alone passes this once in 700 fits."""
 _LEAST_VARIANCE = 1e-12
@@ -36,26 +38,26 @@ class Estimation:
     priors: Priors
     solution: Solution
     converged: bool = False
+    stiffness_spread: Real | None = None
+    """See `Choice.spread`."""
+    absent: Mapping[str, float] = field(default_factory=dict)
+    """The optional components that were not significant, with their SDs."""
 
-    @property
+    @cached_property
     def variance(self) -> float:
         """Of one real data point, from the residual, so that a poor fit widens the error bars."""
-        used = self.baseline.freedom / 2 + 2 * np.count_nonzero(self.solution.amplitudes)
-        freedom = max(len(self.data) - used, len(self.data) / 2)
-        return max(
-            float(self.solution.residual @ self.solution.residual) / freedom, _LEAST_VARIANCE
-        )
-
-    def covariance(self, noise_products: Callable[[Real], Real] | None = None) -> Real:
-        """Of the amplitudes, with every other parameter counted as unknown."""
-        return amplitude_covariance(self.solution, self.priors, self.variance, noise_products)
+        used = self.baseline.freedom + np.count_nonzero(self.solution.amplitudes)
+        freedom = max(len(self.data) - used, len(self.data) / 4)
+        residual = self.baseline.left_over(self.solution.residual)
+        return max(float(residual @ residual) / freedom, _LEAST_VARIANCE)
 
 
 def refine(
     model: SpectralModel,
     data: Real,
     start: Real,
-    baseline: Baseline,
+    spline: Baseline,
+    deviations: Deviations,
     optional: Sequence[Sequence[str]],
     options: FitOptions,
 ) -> Estimation:
@@ -66,16 +68,31 @@ def refine(
     """
     freedom = {family: RIGID for family, factors in FREEDOMS.items() if RIGID in factors}
     priors = _priors(model, np.zeros(len(model.names)), freedom, options)
+    baseline = spline.over(deviations.of_plain_lipid(data))
     first = project(_without(baseline, model), baseline.removed(data), start, priors, 0.0)
     state = Estimation(model, data, baseline, freedom, priors, first)
-    state = _solved(state, _needed(state, ()), _TOLERANCES[0], options)
+    state = _solved(state, baseline, freedom, {}, _TOLERANCES[0], options)
     for tolerance in _TOLERANCES[1:]:
-        assumed, needed = state.variance, _needed(state, optional)
-        state = _solved(_with_best_freedom(state, options), needed, tolerance, options)
+        model, solution, assumed = state.model, state.solution, state.variance
+        choice = best_baseline(
+            Linearised.near(solution, model, data, state.priors, assumed),
+            spline,
+            deviations.of_macromolecules(model.names, solution.amplitudes, assumed),
+            deviations.lipid_shapes if deviations.lipids else None,
+            model.parameters.sd_for(state.freedom),
+        )
+        factors = best_factors(choice, model.parameters, state.freedom, options.flexible_lineshape)
+        # Beside their deviation the lipid lines are not significant, though they carry most of it.
+        fatty = LIPID_DEVIATION in choice.baseline.names + state.baseline.names
+        absent = _insignificant(
+            state, [each for each in optional if not (fatty and LIPIDS.keys() & each)]
+        )
+        state = _solved(state, choice.baseline, factors, absent, tolerance, options)
         # Go on while the priors are weighed against misfit instead of noise.
         if tolerance == _TOLERANCES[-1] and state.variance > 0.8 * assumed:
             break
-    return state
+    kept = np.isin(model.names, state.model.names)
+    return replace(state, stiffness_spread=choice.spread(state.priors.sd)[:, kept])
 
 
 def _without(baseline: Baseline, model: Model) -> Model:
@@ -92,47 +109,48 @@ def _priors(
     model: SpectralModel, amplitudes: Real, freedom: Mapping[str, float], options: FitOptions
 ) -> Priors:
     layout = model.parameters
-    ratios = ratio_constraints(model.names, amplitudes, options)
+    ratios = ratio_constraints(model.names, amplitudes, options, model.echo_time_s, NEARLY_RIGID)
     return Priors(layout.sd_for(freedom), layout.lower, layout.upper, ratios)
 
 
-def _solved(state: Estimation, keep: Mask, tolerance: float, options: FitOptions) -> Estimation:
+def _solved(
+    state: Estimation,
+    baseline: Baseline,
+    freedom: Mapping[str, float],
+    absent: Mapping[str, float],
+    tolerance: float,
+    options: FitOptions,
+) -> Estimation:
+    keep = np.array([name not in absent for name in state.model.names])
     model, values = state.model.only(keep), state.solution.parameters
-    priors = _priors(model, state.solution.amplitudes[keep], state.freedom, options)
-    if state.freedom["lineshape"] > RIGID:
+    priors = _priors(model, state.solution.amplitudes[keep], freedom, options)
+    if freedom["lineshape"] > RIGID:
         # The departures can mimic the Gaussian, and the solver would crawl between the two.
         priors = priors.holding(GAUSSIAN, values)
-    problem = _without(state.baseline, model), state.baseline.removed(state.data)
+    problem = _without(baseline, model), baseline.removed(state.data)
     solution, converged = solve(*problem, values, priors, state.variance, tolerance)
-    return replace(state, model=model, priors=priors, solution=solution, converged=converged)
+    return Estimation(
+        model,
+        state.data,
+        baseline,
+        freedom,
+        priors,
+        solution,
+        converged,
+        absent={**state.absent, **absent},
+    )
 
 
-def _needed(state: Estimation, optional: Sequence[Sequence[str]]) -> Mask:
-    """Which components to keep."""
-    keep = np.ones(len(state.model.names), bool)
-    groups = [np.array([name in group for name in state.model.names]) for group in optional]
-    groups = [members for members in groups if members.any()]
-    covariance = state.covariance() if groups else np.empty(0)
+def _insignificant(state: Estimation, optional: Sequence[Sequence[str]]) -> dict[str, float]:
+    """The members of the groups that the data do not show, with their SDs."""
+    names, absent = state.model.names, {}
+    groups = [
+        np.flatnonzero(np.isin(names, group)) for group in optional if set(group) & set(names)
+    ]
+    if groups:
+        covariance = amplitude_covariance(state.solution, state.priors, state.variance)
     for members in groups:
         sd = np.sqrt(abs(covariance[members][:, members].sum()))
         if state.solution.amplitudes[members].sum() < _SIGNIFICANT_SDS * sd:
-            keep &= ~members
-    return keep
-
-
-def _with_best_freedom(state: Estimation, options: FitOptions) -> Estimation:
-    """Take the baseline, and then each family's freedom, of the greatest evidence."""
-    baseline, freedom, sd_for = state.baseline, state.freedom, state.model.parameters.sd_for
-    evidence = Evidence.near(
-        state.solution, state.model, state.data, baseline, state.priors, state.variance
-    )
-    if options.baseline_control_points is None:
-        baselines = [replace(baseline, stiffness=stiffness) for stiffness in STIFFNESSES]
-        costs = evidence.costs(np.array([each.shares for each in baselines]), sd_for(freedom))
-        baseline = baselines[np.argmin(costs)]
-    for family, factors in FREEDOMS.items():
-        if options.flexible_lineshape or RIGID not in factors:
-            choices = [{**freedom, family: factor} for factor in factors]
-            costs = evidence.costs(baseline.shares, np.array([*map(sd_for, choices)]))
-            freedom = choices[np.argmin(costs - _STRONG_EVIDENCE * np.equal(factors, RIGID))]
-    return replace(state, baseline=baseline, freedom=freedom)
+            absent |= {names[each]: abs(covariance[each, each]) ** 0.5 for each in members}
+    return absent

@@ -43,7 +43,7 @@ def find_start(
     # A landmark outside the band would otherwise match whatever its tail resembles.
     norms = np.maximum(norms, 0.05 * norms.max() + np.finfo(float).tiny)
 
-    peaks = as_complex(baseline.removed(baseline.removed(data)))
+    peaks = as_complex(baseline.left_over(baseline.removed(data)))
     shifts_hz, matches = _correlation(peaks, spectra / norms[..., None], window, reach_ppm)
     upright = np.maximum((matches[..., None] * np.exp(-1j * _PHASES_RAD)).real, 0)
     score = np.sum(upright**2, axis=1)

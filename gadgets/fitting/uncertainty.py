@@ -1,12 +1,13 @@
 """Error bars that count every nuisance parameter, and the sums of overlapping metabolites."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from gadgets.core.axes import Real
-from gadgets.fitting.estimates import Amount
-from gadgets.fitting.solver import Mask, Priors, Solution, scaled_solve
+from gadgets.fitting.estimates import NOISE, RATIOS, Amount
+from gadgets.fitting.solver import Priors, Solution, scaled_solve
 
 SUMS: Mapping[str, tuple[str, ...]] = {
     "tNAA": ("NAA", "NAAG"),
@@ -17,38 +18,30 @@ SUMS: Mapping[str, tuple[str, ...]] = {
 """Metabolites that overlap so much that their sum is known far better than its parts."""
 
 
-def amplitude_covariance(
-    solution: Solution,
-    priors: Priors,
-    variance: float,
-    noise_products: Callable[[Real], Real] | None = None,
-) -> Real:
+def amplitude_covariance(solution: Solution, priors: Priors, variance: float) -> Real:
     """The amplitudes' block of the inverse of Fisher information plus prior precision.
 
     This is the Cramer-Rao bound with prior knowledge (Cavassila et al., NMR Biomed 2001).
-    Amplitudes at zero count as free, so they too get a finite bound. Coloured noise needs
-    `noise_products`, from rows J to J C J' for the noise covariance C; the result is then the
-    sandwich H^-1 (J C J' + prior precision) H^-1.
+    Amplitudes at zero count as free, so they too get a finite bound.
     """
     count = len(solution.amplitudes)
     rows, prior = _rows_and_precision(solution, priors)
-    inverse = scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows), count))
-    if noise_products is None:
-        return inverse[:count]
-    return inverse.T @ (noise_products(rows) / variance**2 + prior) @ inverse
+    return scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows), count))[:count]
 
 
 def joint_covariance(solution: Solution, priors: Priors, variance: float) -> Real:
-    """The same bound under white noise, for the amplitudes and then the parameters."""
+    """The same bound for the amplitudes and then the parameters."""
     rows, prior = _rows_and_precision(solution, priors)
     return scaled_solve(rows @ rows.T / variance + prior, np.eye(len(rows)))
 
 
-def amplitude_response(solution: Solution, priors: Priors, variance: float, changes: Real) -> Real:
-    """How the amplitudes would move, to first order, if a row of `changes` joined the data."""
+def amplitude_gains(solution: Solution, priors: Priors, variance: float) -> tuple[Real, Real]:
+    """The first-order map from a change in the data to that in the amplitudes, H^-1 J / variance,
+    and the priors' part of the amplitudes' covariance, H^-1 P H^-1."""
     rows, prior = _rows_and_precision(solution, priors)
-    moves = scaled_solve(rows @ rows.T + variance * prior, rows @ changes.T)
-    return moves[: len(solution.amplitudes)].T
+    unit = np.eye(len(rows), len(solution.amplitudes))
+    inverse = scaled_solve(rows @ rows.T / variance + prior, unit)
+    return inverse.T @ rows / variance, inverse.T @ prior @ inverse
 
 
 def _rows_and_precision(solution: Solution, priors: Priors) -> tuple[Real, Real]:
@@ -62,23 +55,64 @@ def _rows_and_precision(solution: Solution, priors: Priors) -> tuple[Real, Real]
 def amounts(
     names: Sequence[str],
     amplitudes: Real,
-    covariance: Real,
+    covariance: Real | Mapping[str, Real],
     sums: Mapping[str, Sequence[str]] = SUMS,
 ) -> dict[str, Amount]:
-    """Each component, and each sum of which a part was fitted, with its standard deviation."""
+    """Each component, and each sum of which a part was fitted, with its error budget.
+
+    `covariance` is that of the noise, or one for each cause.
+    """
+    causes = covariance if isinstance(covariance, Mapping) else {NOISE: covariance}
     groups = {name: (name,) for name in names} | dict(sums)
-    members = {key: np.array([name in parts for name in names]) for key, parts in groups.items()}
+    groups = {key: parts for key, parts in groups.items() if set(parts) & set(names)}
+    members = np.array([[name in parts for name in names] for parts in groups.values()], float)
+    totals = (members @ amplitudes).tolist()
+    table = {key: Amount(total, 0.0) for key, total in zip(groups, totals, strict=True)}
+    return _with_causes(table, {cause: members @ c @ members.T for cause, c in causes.items()})
 
-    def sd(weights: Real | Mask) -> float:
-        return float(np.sqrt(abs(weights @ covariance @ weights)))
 
-    def ratio_sd(own: Mask, reference: str) -> float | None:
-        """To first order in the errors."""
-        total = amplitudes[members[reference]].sum() if reference in members else 0.0
-        return sd(own - own @ amplitudes / total * members[reference]) / total if total else None
+def with_part(
+    table: Mapping[str, Amount], cause: str, changes: Iterable[Mapping[str, float]]
+) -> dict[str, Amount]:
+    """The table with one more part in its error budget, or with more in a part that it has.
 
+    Each of `changes` says how the amplitudes of the rows, sums too, move for one SD of something
+    independent. What a row shares with the reference cancels in its ratio.
+    """
+    moves = np.reshape(
+        [[each.get(name, 0.0) for name in table] for each in changes], (-1, len(table))
+    )
+    return _with_causes(table, {cause: moves.T @ moves})
+
+
+def over_references(amount: Amount, references: Mapping[str, Amount]) -> Amount:
+    """`amount` with the budget of its ratios to those rows of another, independent fit."""
+    budget = amount.budget
+    for quantity, name in RATIOS.items():
+        if name in references and (size := references[name].amplitude):
+            own, other, ratio = amount.sd_parts, references[name].sd_parts, amount.amplitude / size
+            budget[quantity] = {
+                cause: math.hypot(own.get(cause, 0.0), ratio * other.get(cause, 0.0)) / size
+                for cause in own | other
+            }
+    return amount.with_budget(budget)
+
+
+def _with_causes(table: Mapping[str, Amount], causes: Mapping[str, Real]) -> dict[str, Amount]:
+    """Add covariances between the rows; a ratio's error is taken to first order."""
+    names, values = list(table), np.array([each.amplitude for each in table.values()])
+    gradients = {"amplitude": np.eye(len(names))}
+    for quantity, reference in RATIOS.items():
+        if reference in table and (size := table[reference].amplitude):
+            own = np.array(names) == reference
+            gradients[quantity] = (np.eye(len(names)) - np.outer(values / size, own)) / size
+    budgets = [each.budget for each in table.values()]
+    for quantity, gradient in gradients.items():
+        for cause, covariance in causes.items():
+            sds = np.sqrt(np.abs(np.sum(gradient @ covariance * gradient, axis=1))).tolist()
+            for budget, sd in zip(budgets, sds, strict=True):
+                parts = budget.setdefault(quantity, {})
+                parts[cause] = math.hypot(parts.get(cause, 0.0), sd)
     return {
-        key: Amount(float(own @ amplitudes), sd(own), ratio_sd(own, "tCr"), ratio_sd(own, "NAA"))
-        for key, own in members.items()
-        if own.any()
+        name: table[name].with_budget(budget) for name, budget in zip(names, budgets, strict=True)
     }

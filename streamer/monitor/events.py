@@ -73,13 +73,14 @@ def _table(metabolites: dict[str, Any]) -> Event:
         {
             "name": row.name,
             "value": column.scales[row.name] * row.amplitude,
-            "sd": column.bounds.get(row.name, column.scales[row.name] * row.crlb),
+            "sd": column.bounds.get(row.name, column.scales[row.name] * row.sd),
             "cell": column.cell(row),
             "percent": row.percent,
             "weak": row.is_weak,
             "part": row.is_part,
         }
         for row in table_rows(metabolites)
+        if row.measurable
     ]
     return {"heading": column.heading, "rows": rows}
 

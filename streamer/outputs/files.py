@@ -32,6 +32,8 @@ COLUMNS = (
     "concentration_mm",
     "ratio_to_tcr_sd",
     "ratio_to_naa_sd",
+    "amplitude_sd",
+    "measurable",
 )
 """Scripts may read the table by position, so a new column goes last."""
 _strict_json = json.JSONEncoder(allow_nan=False).encode

@@ -14,8 +14,8 @@ from streamer.processing.result import Result
 
 RESEARCH_ONLY = "Research only. Not for diagnostic use."
 """This is no medical device, and a picture may travel without its report."""
-BOUND_NOTE = "± is the Cramér-Rao lower bound (1 SD); it omits errors of the basis."
-"""Stands under the table, since a bound is easily taken for the whole error."""
+BOUND_NOTE = "± is the total uncertainty (1 SD); CRLB is that from noise alone."
+"""Stands under the table, since the one is easily taken for the other."""
 
 
 def title(result: Result) -> str:

@@ -163,7 +163,8 @@ def _draw_table(
         line = Box(box.left, body.top + place * pitch, box.right, body.top + (place + 1) * pitch)
         _draw_row(canvas, line, row, dict(zip(middles, columns, strict=True)), trusted)
         bar = Box(box.left + 66, line.top, middles[0] - 48, line.bottom)
-        _draw_bar(canvas, bar, row.amplitude / largest, row.crlb / largest, trusted)
+        if row.measurable:
+            _draw_bar(canvas, bar, row.amplitude / largest, row.sd / largest, trusted)
 
 
 def _draw_row(

@@ -19,7 +19,7 @@ from streamer.outputs.drawing.svg import Svg
 from streamer.outputs.experiments.extras import Figure
 from streamer.outputs.files import PICTURE, REPORT, write_each
 from streamer.outputs.picture import draw_picture
-from streamer.outputs.table import ABSENT, table_columns, table_rows, target_of
+from streamer.outputs.table import ABSENT, budget_table, table_columns, table_rows, target_of
 from streamer.processing.result import Result
 
 _WIDE, _NARROW, _MARGIN = 1024, 496, 10
@@ -44,6 +44,9 @@ def write_report(result: Result, folder: Path) -> None:
 def report_html(result: Result) -> str:
     """One page that needs no other file and runs no script."""
     content = result.as_dict()
+    metabolites = content["metabolites"]
+    rows = table_rows(metabolites, background=True, target=target_of(content))
+    columns = table_columns(metabolites)
     return _template().render(
         result=result,
         version=__version__,
@@ -53,8 +56,11 @@ def report_html(result: Result) -> str:
         spectra=figures.spectrum_figures(result),
         components=figures.components_figure(result),
         processing=figures.processing_figures(result),
-        rows=table_rows(content["metabolites"], background=True, target=target_of(content)),
-        columns=table_columns(content["metabolites"]),
+        rows=rows,
+        columns=columns,
+        budgets={
+            each.heading: budget_table(content["uncertainty"], rows, each) for each in columns
+        },
         constants=list(_facts(content.get("water_scaling", {}))),
         checklist=checklist(result),
         estimates=_sections({k: v for k, v in content.items() if k not in _SHOWN_ELSEWHERE}),

@@ -1,7 +1,7 @@
 """The metabolite table as people read it: in the picture, the report and the terminal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,18 +23,21 @@ class Row:
     amplitude: float
     crlb: float
     """Infinite where the data do not determine the amplitude."""
+    sd: float
+    """The amplitude's total standard deviation, of which `crlb` is the noise's part."""
     is_sum: bool
     is_part: bool
+    measurable: bool = True
 
     @property
     def is_weak(self) -> bool:
         """True if the bound is 20 % of the amplitude or more, or is not a number."""
-        return not 100 * self.crlb < _WEAK_PERCENT * self.amplitude
+        return not (self.measurable and 100 * self.crlb < _WEAK_PERCENT * self.amplitude)
 
     @property
     def percent(self) -> str:
         """The Cramér-Rao bound as a share of the amplitude."""
-        if not self.amplitude > 0:
+        if not (self.measurable and self.amplitude > 0):
             return ABSENT
         percent = 100 * self.crlb / self.amplitude
         return f"{percent:.{int(percent < 9.95)}f} %" if percent < 999 else ">999 %"
@@ -49,14 +52,16 @@ class Column:
     """What each row's amplitude is multiplied by."""
     form: str
     bounds: Mapping[str, float | None] = field(default_factory=dict)
-    """Where the bound is not the amplitude's own, scaled: a ratio's counts its reference too."""
+    """Where the SD is not the amplitude's own, scaled: a ratio's counts its reference too."""
+    quantity: str = "amplitude"
+    """Its key in a row of the result's `uncertainty`."""
 
     def cell(self, row: Row) -> tuple[str, str]:
-        """The value, and `±` with its bound."""
-        if row.name not in self.scales:
+        """The value, and `±` with its total standard deviation."""
+        if row.name not in self.scales or not row.measurable:
             return ABSENT, ""
         scale = self.scales[row.name]
-        bound = _or(self.bounds.get(row.name), scale * row.crlb)
+        bound = _or(self.bounds.get(row.name), scale * row.sd)
         return self.number(scale * row.amplitude), f"± {self.number(bound)}" if bound else ""
 
     def number(self, value: float) -> str:
@@ -93,8 +98,10 @@ def table_rows(
             name,
             _or(metabolites[name]["amplitude"], math.nan),
             _or(metabolites[name]["crlb"], math.inf),
+            _or(metabolites[name].get("amplitude_sd", metabolites[name]["crlb"]), math.inf),
             is_sum=name in sums,
             is_part=name in parts,
+            measurable=bool(metabolites[name].get("measurable", True)),
         )
         for name in (*first, *rest, *last)
     ]
@@ -105,10 +112,10 @@ def table_columns(metabolites: Metabolites) -> list[Column]:
     columns = [Column("amplitude", dict.fromkeys(metabolites, 1.0), ".3g")]
     for name in ("NAA", "tCr"):
         if name in metabolites and (reference := metabolites[name]["amplitude"] or 0) > 0:
-            key = f"ratio_to_{name.lower()}_sd"
-            bounds = {each: row.get(key) for each, row in metabolites.items()}
+            key = f"ratio_to_{name.lower()}"
+            bounds = {each: row.get(f"{key}_sd") for each, row in metabolites.items()}
             columns = [
-                Column(f"/ {name}", dict.fromkeys(metabolites, 1 / reference), ".3f", bounds)
+                Column(f"/ {name}", dict.fromkeys(metabolites, 1 / reference), ".3f", bounds, key)
             ]
     scales = {
         name: millimolar / amplitude
@@ -119,8 +126,28 @@ def table_columns(metabolites: Metabolites) -> list[Column]:
         # An amplitude of zero does not tell its own scale, so its bound takes the middle one.
         middle = sorted(scales.values())[len(scales) // 2]
         zeros = {name: middle for name, row in metabolites.items() if row["concentration_mm"] == 0}
-        columns.append(Column("mM", scales | zeros, ".2f"))
+        bounds = {name: row.get("concentration_mm_sd") for name, row in metabolites.items()}
+        columns.append(Column("mM", scales | zeros, ".2f", bounds, "concentration_mm"))
     return columns
+
+
+def budget_table(
+    uncertainty: Mapping[str, Mapping[str, Mapping[str, float]]],
+    rows: Sequence[Row],
+    column: Column,
+) -> tuple[list[str], dict[str, list[str]]]:
+    """The causes of error in a column, and for each clear row their SDs in percent, total last."""
+    budgets = {}
+    for row in rows:
+        parts = uncertainty[row.name].get(column.quantity, {})
+        if is_metabolite(row.name) and not row.is_weak and any(parts.values()):
+            budgets[row.name] = parts, abs(column.scales[row.name] * row.amplitude)
+    causes = list(dict.fromkeys(cause for parts, _ in budgets.values() for cause in parts))
+    cells = {}
+    for name, (parts, value) in budgets.items():
+        sds = [parts.get(cause) or 0.0 for cause in causes]
+        cells[name] = [f"{100 * sd / value:.1f}" for sd in (*sds, math.hypot(*sds))]
+    return causes, cells
 
 
 def _or(value: float | None, otherwise: float) -> float:

@@ -71,14 +71,22 @@ class Result:
                 "amplitude": amount.amplitude,
                 "crlb": amount.crlb,
                 "crlb_percent": _ratio(100 * amount.crlb, amount.amplitude),
+                "amplitude_sd": amount.sd,
                 "ratio_to_tcr": _ratio(amount.amplitude, tcr),
                 "ratio_to_naa": _ratio(amount.amplitude, naa),
                 "ratio_to_tcr_sd": amount.ratio_to_tcr_sd,
                 "ratio_to_naa_sd": amount.ratio_to_naa_sd,
                 "concentration_mm": scaled.millimolar.get(name) if scaled else None,
+                "measurable": int(amount.measurable),
             }
             for name, amount in amounts.items()
         }
+
+    @property
+    def uncertainty(self) -> dict[str, dict[str, dict[str, float]]]:
+        """For each row and each of its quantities, the standard deviation from each cause."""
+        fit = self.find(Fit)
+        return {name: each.budget for name, each in fit.amounts.items()} if fit else {}
 
     def as_dict(self) -> dict[str, Any]:
         """The content of `result.json`, in types that strict JSON can hold."""
@@ -98,6 +106,7 @@ class Result:
                 "chain": self.chain,
                 "warnings": self.warnings,
                 "metabolites": self.metabolites,
+                "uncertainty": self.uncertainty,
                 "quality": {"verdict": self.verdict, **quality},
                 **summaries,
                 "transients": _transients(self.find(Registration)),

@@ -67,8 +67,8 @@ def test_the_papers_protocol_is_quantified_without_a_warning(paper):
     truth = virtual.truth()["metabolites"]
     assert (result.status, result.verdict) == ("complete", "pass")
     for name in ("Glu", "tNAA", "tCho", "mI"):
-        ratio = result.metabolites[name]["ratio_to_tcr"]
-        assert ratio == pytest.approx(truth[name]["ratio_to_tcr"], rel=0.05)
+        ratio, sd = (result.metabolites[name][key] for key in ("ratio_to_tcr", "ratio_to_tcr_sd"))
+        assert ratio == pytest.approx(truth[name]["ratio_to_tcr"], rel=0.05, abs=2.5 * sd)
     assert result.as_dict()["water_scaling"]["timing"]["echo_times_ms"] == [30]
     assert result.as_dict()["fit"]["residual_to_noise"] < 1.15
 

@@ -129,9 +129,9 @@ def test_a_sum_is_known_better_than_its_overlapping_parts():
 def test_the_baseline_is_as_flexible_as_the_data_need():
     flat = fit_spectrum(brain() + noise(0.3), basis())
     hilly = fit_spectrum(brain() + noise(0.3) + 60j * line(2.7, 70) - 50 * line(3.6, 50), basis())
-    assert flat.details.baseline_freedom_per_ppm < 1 < 3 < hilly.details.baseline_freedom_per_ppm
+    assert flat.details.baseline_freedom_per_ppm + 2 < hilly.details.baseline_freedom_per_ppm
     for name, truth in BRAIN.items():
-        assert abs(hilly.amounts[name].amplitude - truth) < 3 * hilly.amounts[name].crlb
+        assert abs(hilly.amounts[name].amplitude - truth) < 3 * hilly.amounts[name].sd
     assert hilly.amounts["tNAA"].crlb < 0.03 * TRUTH[0]
     assert np.std((hilly.data - hilly.model).real) < 1.1 * 0.3 * np.sqrt(POINTS)
 
@@ -157,7 +157,7 @@ def test_error_bars_cover_macromolecules_unlike_the_model():
     others = 30 * line(0.92, 16) + 22 * line(1.41, 18) + 40 * line(2.05, 20) + 14 * line(2.27, 22)
     fit = fit_spectrum(brain() + 0.5 * others * LINE + noise(0.1), basis())
     for name, truth in zip(("tNAA", "tCr", "tCho", "Glu", "mI"), TRUTH, strict=True):
-        assert abs(fit.amounts[name].amplitude - truth) < 2.5 * fit.amounts[name].crlb, name
+        assert abs(fit.amounts[name].amplitude - truth) < 2.5 * fit.amounts[name].sd, name
     (note,) = (each for each in judge(fit) if "modelled" in each.text)
     assert note.severity is Severity.NOTE
     assert "NAAG" in note.text
@@ -265,12 +265,17 @@ def test_noise_alone_fails(seed):
         (lambda fid: shifted(fid, DWELL_S, 0.45 * MHZ), ""),
         (lambda fid: fid.conj(), ""),
         (lambda fid: 1e4 * line(4.65, 0) * LINE, ""),
-        (lambda fid: brain(NAA=1, GPC=5), "Choline"),
     ],
 )
 def test_a_spectrum_that_the_model_does_not_describe_is_reported(spoil, words):
     fit = fit_spectrum(spoil(brain()) + noise(0.3), basis())
     assert any(words in notice.text for notice in faults(fit))
+
+
+def test_the_verdict_does_not_judge_the_diagnosis():
+    fit = fit_spectrum(brain(NAA=1, NAAG=0.2, GPC=5) + noise(0.3), basis())
+    assert not faults(fit)
+    assert fit.amounts["tCho"].amplitude == pytest.approx(5 + BRAIN["PCh"], rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Quantify an edited scan: the edited metabolite from the difference, the others from off."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -20,8 +20,9 @@ from gadgets.experiments.editing.difference import (
 )
 from gadgets.experiments.editing.estimates import Editing
 from gadgets.fitting.diagnostics import judge
-from gadgets.fitting.estimates import Amount, Fit
+from gadgets.fitting.estimates import Fit
 from gadgets.fitting.linear_combination import fit_spectrum
+from gadgets.fitting.uncertainty import over_references
 from gadgets.spectrum.fit import FitSettings, FitSpectrum, fit_input
 from gadgets.spectrum.lineshape import uncorrected
 
@@ -88,7 +89,9 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
         yield _assumed(bases)
         if settings.glx_from_difference:
             yield from _glx_disagreement(fit, off)
-        edited = {name: _over(fit.amounts[name], off.amounts) for name in self._edited_rows(fit)}
+        edited = {
+            name: over_references(fit.amounts[name], off.amounts) for name in self._edited_rows(fit)
+        }
         editing = Editing(target.row, tuple(edited), off)
         yield spectrum.updated(replace(fit, amounts={**off.amounts, **edited}), editing)
 
@@ -96,17 +99,6 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
         names = [self.settings.target, CO_EDITED_MM, "GABA+"]
         names += ["Glu", "Gln", "Glx"] if self.settings.glx_from_difference else []
         return [name for name in names if name in fit.amounts]
-
-
-def _over(amount: Amount, off: Mapping[str, Amount]) -> Amount:
-    """`amount` with the errors of its ratios to the references of the off spectrum."""
-
-    def ratio_sd(name: str) -> float | None:
-        if name not in off or not (size := off[name].amplitude):
-            return None
-        return float(np.hypot(amount.crlb, amount.amplitude * off[name].crlb / size) / size)
-
-    return replace(amount, ratio_to_tcr_sd=ratio_sd("tCr"), ratio_to_naa_sd=ratio_sd("NAA"))
 
 
 def _contradictions(upright: float, inverted: float, total: float, target: str) -> Iterator[Notice]:

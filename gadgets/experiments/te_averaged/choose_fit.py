@@ -4,12 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.experiments.te_averaged.estimates import AcetylFit, FitChoice
 from gadgets.fitting.estimates import Amount, Fit
+from gadgets.fitting.uncertainty import over_references
 
 _TOLERATED_GAP = 0.03
 """A gap in NAAG/NAA too small to matter, however precise the two fits are."""
@@ -61,13 +60,6 @@ def _disagreement(choice: FitChoice) -> Iterator[Notice]:
 
 def _merged(basis: Mapping[str, Amount], voigt: Mapping[str, Amount]) -> dict[str, Amount]:
     """Both tables as one; a ratio between the two fits takes their errors as independent."""
-    naa, tcr = voigt["NAA"], basis.get("tCr")
-    others = {n: replace(each, ratio_to_naa_sd=_ratio_sd(each, naa)) for n, each in basis.items()}
-    return others | {n: replace(a, ratio_to_tcr_sd=_ratio_sd(a, tcr)) for n, a in voigt.items()}
-
-
-def _ratio_sd(amount: Amount, reference: Amount | None) -> float | None:
-    if reference is None or not reference.amplitude > 0:
-        return None
-    shared = amount.amplitude * reference.crlb / reference.amplitude
-    return float(np.hypot(amount.crlb, shared) / reference.amplitude)
+    creatine = {"tCr": basis["tCr"]} if "tCr" in basis else {}
+    others = {name: over_references(each, {"NAA": voigt["NAA"]}) for name, each in basis.items()}
+    return others | {name: over_references(each, creatine) for name, each in voigt.items()}

@@ -1,0 +1,46 @@
+"""The error budget of a one-dimensional fit: what its amplitudes owe to each cause."""
+
+import numpy as np
+
+from gadgets.brain.macromolecules import NARROW_ACETYL, NARROW_ACETYL_ERROR
+from gadgets.core.axes import Complex, Real
+from gadgets.fitting.deviations import MACROMOLECULE_DEVIATION
+from gadgets.fitting.estimates import BASELINE, MACROMOLECULES, NOISE
+from gadgets.fitting.model import as_complex, as_rows
+from gadgets.fitting.refinement import Estimation
+from gadgets.fitting.uncertainty import amplitude_gains
+
+
+def covariances(found: Estimation, colour: Complex | None) -> dict[str, Real]:
+    """Of the amplitudes, by cause. With gains G from data to amplitudes, a signal of covariance C
+    adds G C G'. The noise's part also holds what the priors leave open, as a Cramer-Rao bound with
+    prior knowledge does. `colour` is a filter that the noise has been through.
+    """
+    gains, from_priors = amplitude_gains(found.solution, found.priors, found.variance)
+    parts = {
+        NOISE: from_priors + found.variance * _squared(_noise_moves(found, gains, colour)),
+        BASELINE: np.zeros_like(from_priors),
+    }
+    for name, moves in found.baseline.responses(gains):
+        cause = MACROMOLECULES if name == MACROMOLECULE_DEVIATION else BASELINE
+        parts[cause] = parts.get(cause, 0) + found.variance * _squared(moves)
+    if found.stiffness_spread is not None:
+        parts[BASELINE] += _squared(found.stiffness_spread.T)
+    if MACROMOLECULES in parts and NARROW_ACETYL in found.model.names:
+        place = found.model.names.index(NARROW_ACETYL)
+        tip = found.solution.amplitudes[place] * found.solution.columns[place]
+        parts[MACROMOLECULES] += _squared(NARROW_ACETYL_ERROR * (gains @ tip)[:, None])
+    return parts
+
+
+def _noise_moves(found: Estimation, gains: Real, colour: Complex | None) -> Real:
+    moves, window = found.baseline.left_over(gains), found.model.window
+    if colour is None:
+        return moves
+    weights = np.abs(colour[: window.points])
+    weights = weights * np.sqrt(window.points / np.mean(weights**2))
+    return as_rows(window.fids(as_complex(moves)) * weights)
+
+
+def _squared(moves: Real) -> Real:
+    return moves @ moves.T
