@@ -32,7 +32,7 @@ def restored(channels: Complex, clipped: NDArray[np.bool_]) -> tuple[Complex, ND
     All channels hear one signal, s(channel) w(t). The later samples give s, and at each time the
     parts that are not clipped give w by least squares.
     """
-    spoilt = clipped.any(axis=(0, 2))
+    spoilt = np.asarray(clipped.any(axis=(0, 2)))
     sound = channels[:, ~spoilt].astype(complex)
     coils = np.linalg.eigh(sound @ sound.conj().T)[1][:, -1]
     design = np.stack([_parts(coils), _parts(1j * coils)], axis=-1)

@@ -127,7 +127,7 @@ class WaterReference:
         if checks.clipped_samples or ruined:
             notices.append(_clipping_notice(bool(ruined)))
         if same_coils and not ruined:
-            channels = np.count_nonzero(final.weights)
+            channels = int(np.count_nonzero(final.weights))
             divisor, checks, doubts = _gain(fids, stack.dwell_s, channels, spectrum, checks)
             fid, notices = fid / divisor, notices + doubts
         spectrum = _with_water(spectrum, fid, stack.dwell_s, self._te_s, same_coils)
