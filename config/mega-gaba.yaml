@@ -1,6 +1,7 @@
 description: GABA+ by MEGA-PRESS, edited at 1.9 ppm.
 gadgets:
-  - sort
+  - sort:
+      edit_states: 2
   - combine
   # Editing saturates NAA, so on and off are both registered without it. Alignment on noise adds a
   # little to the lines that it uses, and that cancels only if both states use the same ones.

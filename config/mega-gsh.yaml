@@ -1,6 +1,7 @@
 description: Glutathione by MEGA-PRESS, with the adaptive spectral registration of An et al.
 gadgets:
-  - sort
+  - sort:
+      edit_states: 2
   - combine
   - register
   - register_edited

@@ -1,5 +1,6 @@
-# No MRD header holds the mode, so this profile has to be asked for by name.
 description: CMRR semi-LASER with two kinds of water reference at each end (mode 8).
+sequences: ["*svs_slaser*_dkd*"]
+parameters: {AutoRefScanMode: 8}
 transient: set
 condition: null
 before_echo: [user_int4]

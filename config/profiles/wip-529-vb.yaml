@@ -3,4 +3,5 @@ sequences: ["*svs_edit*529*", "*wip*529*"]
 software: ["*B1[0-9]*"]
 transient: set
 condition: contrast
+on_first: false
 before_echo: [discard_pre]

@@ -9,11 +9,12 @@ SequenceName = Literal["press", "steam", "slaser", "mega_press"]
 
 # The first that matches holds. Letters may not run on, or "suppressed" would be PRESS.
 _NAMES: dict[SequenceName, str] = {
-    "mega_press": r"mega(press|s?laser)?|mpress|mslaser|svs_ed(it)?",
-    "slaser": r"s(emi)?[-_ ]?laser[a-z]*",
-    "steam": r"steam|svs_st",
-    "press": r"j?press|svs_se|probe-p",
+    "mega_press": r"mega(press|s?laser)?|mpress|mslaser|svs_ed(it)?|^gaba$|hermes|herc(ules)?",
+    "slaser": r"(o|s(emi)?[-_ ]?)s?laser[a-z]*|probe-sl",
+    "steam": r"steam|svs_st|probe-s",
+    "press": r"j?press|svs_se|probe-p|^prime$",
 }
+"""GE has `probe-p`, `probe-s`, `probe-sl`, `oslaser` and `gaba`; Philips calls PRESS `PRIME`."""
 
 
 def recognise(text: str) -> SequenceName | None:
@@ -25,8 +26,9 @@ def recognise(text: str) -> SequenceName | None:
 
 
 def named_sequence(scan: ScanInfo) -> SequenceName | None:
-    """By the sequence's name, or else the protocol's."""
-    return recognise(scan.sequence_name) or recognise(scan.protocol_name)
+    """By the sequence's name, or else the protocol's. Edit states mark PRESS as edited."""
+    named = recognise(scan.sequence_name) or recognise(scan.protocol_name)
+    return "mega_press" if scan.parameters.get("EditStates") and named in (None, "press") else named
 
 
 def other_localisation(scan: ScanInfo, water: ScanInfo) -> str | None:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from gadgets.basis.estimates import Bases
 from gadgets.core.axes import CENTRE_PPM, shifted
 from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
@@ -19,7 +20,9 @@ from gadgets.dsp.landmarks import (
 )
 from gadgets.dsp.measures import METABOLITE_BAND_PPM, water_peak
 from gadgets.dsp.peaks import Peaks, narrow_peaks
+from gadgets.spectrum.echo_top import find_first_sample_s, on_echo_top, singlets_out_of_phase
 from gadgets.spectrum.estimates import Referencing
+from gadgets.transients.conditions import is_echo_series
 
 # Half of the way from creatine to choline, so that neither is taken for the other.
 _RANGES_PPM = {"Cr": 0.09, "Cho": 0.09}
@@ -40,6 +43,9 @@ class ReferenceSettings(Settings):
     """How much too high the axis reads; if given, nothing is searched for."""
     phase_deg: float | None = Field(None, ge=-360, le=360)
     """The zero-order phase to take out, in place of that of the landmarks."""
+    first_sample_ms: float | None = Field(None, ge=-20, le=10)
+    """How long after the echo top the first sample that `sort` keeps was taken; negative if
+    before. Unless it is given here or in the header, the phases of the singlets tell it."""
 
 
 class Reference(SpectrumGadget[ReferenceSettings]):
@@ -51,8 +57,20 @@ class Reference(SpectrumGadget[ReferenceSettings]):
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         """Give all rows the one shift and phase that the unedited contrast calls for."""
         settings, mhz = self.settings, spectrum.spectrometer_mhz
+        stated_ms = settings.first_sample_ms
+        if stated_ms is None:
+            stated_ms = self.scan.parameters.get("AcquisitionStartTime")
+        spectrum = _retimed(spectrum, np.clip(stated_ms or 0, -20, 10) / 1e3)
+        peaks = _peaks(spectrum)
+        if stated_ms is None and (found_s := self._first_sample_s(spectrum, peaks)):
+            yield Notice(
+                f"The data show that the first sample lies {abs(found_s) * 1e3:.1f} ms "
+                f"{'after' if found_s > 0 else 'before'} the echo, which was corrected.",
+                Severity.NOTE,
+            )
+            spectrum = _retimed(spectrum, found_s)
+            peaks = _peaks(spectrum)
         fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance
-        peaks = narrow_peaks(fid, spectrum.dwell_s, mhz, variance)
         water_offset_ppm = self._water_offset_ppm(spectrum, peaks)
         match = None
         if settings.offset_ppm is not None:
@@ -75,6 +93,18 @@ class Reference(SpectrumGadget[ReferenceSettings]):
             Referencing(offset_ppm * mhz, float(np.degrees(phase_rad)), landmark),
             fids=shifted(spectrum.fids, spectrum.dwell_s, -offset_ppm * mhz, -phase_rad),
         )
+
+    def _first_sample_s(self, spectrum: Spectrum, peaks: Peaks) -> float:
+        """The chains for echo series find the echo tops themselves."""
+        bases = spectrum.find(Bases)
+        if bases is None or is_echo_series(self.scan) or self.settings.landmark != "auto":
+            return 0.0
+        match = match_singlets(peaks)
+        if match and not singlets_out_of_phase(peaks, match):
+            return 0.0
+        row = int(spectrum.unedited.weights.argmax())
+        basis = bases.conditions[row] if bases.conditions else bases.combined
+        return find_first_sample_s(peaks, basis, match and match.offset_ppm)
 
     @property
     def _water_ppm(self) -> float:
@@ -128,6 +158,20 @@ class Reference(SpectrumGadget[ReferenceSettings]):
             f"No {missing} was found; the ppm axis is unreferenced (see reference.landmark, "
             "reference.temperature_c and reference.offset_ppm)."
         )
+
+
+def _peaks(spectrum: Spectrum) -> Peaks:
+    plain = spectrum.unedited
+    return narrow_peaks(plain.fid, plain.dwell_s, plain.spectrometer_mhz, plain.noise_variance)
+
+
+def _retimed(spectrum: Spectrum, first_sample_s: float) -> Spectrum:
+    """The water comes from the same sequence, and so starts at the same time."""
+    if not first_sample_s:
+        return spectrum
+    grid = spectrum.dwell_s, first_sample_s
+    water = None if spectrum.water is None else on_echo_top(spectrum.water, *grid)
+    return spectrum.updated(fids=on_echo_top(spectrum.fids, *grid), water=water)
 
 
 def _remarks(match: Match) -> Iterable[Notice]:

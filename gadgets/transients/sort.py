@@ -1,7 +1,7 @@
 """From readouts to transients: what each one is, and where its echo lies."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -16,8 +16,21 @@ from gadgets.transients.conditions import is_echo_series
 from gadgets.transients.estimates import Census
 from gadgets.transients.messages import ScalingWater, layout
 from gadgets.transients.sorting.by_size import Counted, SizeSorter
+from gadgets.transients.sorting.edit_states import OffFirst, StateSorter
+from gadgets.transients.sorting.pairs import Mode, Pairs, comes_in_pairs
 from gadgets.transients.sorting.profiles import LOOP_COUNTERS, choose_profile, profile_names
-from gadgets.transients.sorting.readouts import damage, grid_fault, shape_words, trimmed
+from gadgets.transients.sorting.readouts import (
+    damage,
+    grid_fault,
+    shape_words,
+    trimmed,
+    unwrapped_points,
+)
+from gadgets.transients.sorting.whole_scan import (
+    require_transients,
+    uncertain_water,
+    unexplained_counters,
+)
 
 if TYPE_CHECKING:
     ProfileName = str
@@ -39,6 +52,15 @@ class SortSettings(Settings):
     """Samples to drop from the start of each FID, in place of what the profile finds."""
     unflagged: Literal["by_size", "suppressed"] = "by_size"
     """Whether a readout without a flag may be water, or is always a suppressed transient."""
+    edit_states: Literal["auto", 1, 2, 4] = "auto"
+    """How many edit states to look for in transients without labels; 1 turns the search off."""
+    edit_order: Literal["auto", "on_off", "off_on"] = "auto"
+    """Declares that the states come in turn, whatever counters and data say. Four states take
+    `on_off`."""
+    edit_block: int = Field(1, ge=1, le=65_536)
+    """With a declared order, how many transients of one state come in a row."""
+    pairs: Mode = "auto"
+    """How SPECIAL's pairs of readouts make a transient; `auto` goes by the header and the data."""
 
 
 class Sort(Gadget[SortSettings]):
@@ -50,6 +72,16 @@ class Sort(Gadget[SortSettings]):
         self._profile_name, self._profile = choose_profile(settings.profile, scan)
         super().__init__(settings, self._profile.corrected(scan))
         self._by_size = SizeSorter(scan.spectrometer_mhz)
+        paired = comes_in_pairs(scan) if settings.pairs == "auto" else settings.pairs != "none"
+        self._pairs = Pairs(settings.pairs, scan.spectrometer_mhz) if paired else None
+        stated = scan.parameters.get("EditStates")
+        self._edit_states = settings.edit_states
+        if self._edit_states == "auto" and stated in (2, 4):
+            self._edit_states = 2 if stated == 2 else 4
+        on_first = self._profile.on_first and not scan.parameters.get("EditOrderUnknown")
+        known = 0 if self._edit_states == "auto" else self._edit_states
+        self._by_state = StateSorter(self.scan, known, on_first)
+        self._points: dict[object, int] = {}
         self._arrived = 0
         self._counts: Counter[Role] = Counter()
         self._dropped: Counter[Role] = Counter()
@@ -71,6 +103,8 @@ class Sort(Gadget[SortSettings]):
             yield message
             return
         self._arrived += 1
+        if self.scan.parameters.get("Mirrored"):
+            message = replace(message, samples=message.samples.conj())
         role = message.role or self._profile.role(message.counters)
         if role is None and self.scan.water_suppressed is False:
             role = Role.WATER
@@ -88,16 +122,20 @@ class Sort(Gadget[SortSettings]):
 
     def finish(self) -> Iterable[Message]:
         """Release what was held back, check the scan as a whole, and count its readouts."""
+        for single in self._pairs.singles() if self._pairs else ():
+            yield from self._route(Counted(single, {}), flagged=single.role is Role.WATER)
         yield from self._send_told(self._by_size.settle())
         yield from self._end_water_run()
+        yield from self._by_state.finish()
         if self._dropped[Role.SUPPRESSED] > self._counts[Role.SUPPRESSED]:
             text = f"{self._dropped.total()} of {self._arrived} readouts cannot be used."
             raise InputError(f"{text} {self._first_fault}.")
-        _require_transients(self._counts, self._dropped, self._told_by_size)
+        require_transients(self._counts, self._dropped, self._told_by_size)
         counters = {name: len(values) for name, values in self._values.items() if len(values) > 1}
         yield from self._count_notices()
         explained = self._profile.transient, self._profile.condition
-        yield from _unexplained_counters(counters, explained, self._profile_name)
+        if not (self._by_state.found or self._pairs or self.settings.edit_order != "auto"):
+            yield from unexplained_counters(counters, explained, self._profile_name)
         counts = {role.value: self._counts[role] for role in Role}
         counts["dropped"] = self._dropped.total()
         found = self._told_by_size, self._before_echo, counters, tuple(self._lost)
@@ -109,6 +147,8 @@ class Sort(Gadget[SortSettings]):
 
     def _drop(self, role: Role | None, fault: str) -> Iterator[Message]:
         self._dropped[role or Role.SUPPRESSED] += 1
+        if self._pairs and role is not Role.NOISE:
+            self._pairs.skip(role)
         text = f"{self._place} ({role}) {fault}" if role else f"{self._place} {fault}"
         self._first_fault = self._first_fault or text
         if self._dropped.total() <= _NAMED_DROPS:
@@ -120,6 +160,9 @@ class Sort(Gadget[SortSettings]):
         if before_echo is None:
             before_echo = self._profile.echo_position(readout.counters)
         fid = trimmed(readout, before_echo, self.scan)
+        if (kind := (role is Role.WATER, fid.shape[1])) not in self._points:
+            self._points[kind] = unwrapped_points(fid)
+        fid = fid[:, : self._points[kind]]
         fault = grid_fault(fid, readout.dwell_s, self.scan.spectrometer_mhz)
         transient = Transient(
             role or Role.SUPPRESSED,
@@ -131,18 +174,22 @@ class Sort(Gadget[SortSettings]):
         )
         if role is Role.WATER and fault:
             yield from self._drop(role, fault)
-        elif role is Role.WATER:
-            self._by_size.note_water(transient)
-            yield self._numbered(transient)
-        elif fault := fault or self._misfit(transient):
-            raise InputError(f"{self._place} {fault}.")
-        else:
+            return
+        if role is not Role.WATER:
+            if fault := fault or self._misfit(transient):
+                raise InputError(f"{self._place} {fault}.")
             self._before_echo = before_echo
-            counted = Counted(transient, readout.counters)
-            if role or self.settings.unflagged == "suppressed":
-                yield from self._send_suppressed(counted)
-            else:
-                yield from self._send_told(self._by_size.sort(counted))
+        if whole := self._pairs.add(transient) if self._pairs else transient:
+            yield from self._route(Counted(whole, readout.counters), flagged=role is not None)
+
+    def _route(self, counted: Counted, flagged: bool) -> Iterator[Message]:
+        if counted.transient.role is Role.WATER:
+            self._by_size.note_water(counted.transient)
+            yield self._numbered(counted.transient)
+        elif flagged or self.settings.unflagged == "suppressed":
+            yield from self._send_suppressed(counted)
+        else:
+            yield from self._send_told(self._by_size.sort(counted))
 
     def _misfit(self, transient: Transient) -> str | None:
         """Why a transient cannot be averaged with the others, as the end of a sentence."""
@@ -182,7 +229,16 @@ class Sort(Gadget[SortSettings]):
         yield from self._end_water_run()
         for name in LOOP_COUNTERS:
             self._values[name].add(counted.counters.get(name, 0))
-        yield self._numbered(counted.transient)
+        transient, settings = self._numbered(counted.transient), self.settings
+        place = transient.index + self._dropped[Role.SUPPRESSED]
+        if settings.edit_order == "auto":
+            yield from self._by_state.sort(transient, place)
+            return
+        off_first = settings.edit_order == "off_on"
+        if off_first and transient.index == 0:
+            yield OffFirst("The edit states are taken as declared, with off first.", Severity.NOTE)
+        state = (place // settings.edit_block + off_first) % (4 if self._edit_states == 4 else 2)
+        yield replace(transient, condition=state)
 
     def _end_water_run(self) -> Iterator[Message]:
         """Split a run of two kinds of water. The first run is whole, so it tells where."""
@@ -200,7 +256,7 @@ class Sort(Gadget[SortSettings]):
         if (dropped := self._dropped.total()) > _NAMED_DROPS:
             yield Notice(f"In all, {dropped} readouts with NaN or no usable signal are left out.")
         arrived = self._counts[Role.SUPPRESSED] + self._dropped[Role.SUPPRESSED]
-        expected = self.scan.expected_transients or 0
+        expected = (self.scan.expected_transients or 0) // (2 if self._pairs else 1)
         # A sequence may count its unflagged references among the transients.
         if arrived < expected != arrived + self._told_by_size:
             yield Incomplete(f"The scan ended after {arrived} of {expected} transients.")
@@ -210,50 +266,14 @@ class Sort(Gadget[SortSettings]):
                 "water suppression failed instead, set sort.unflagged=suppressed."
             )
         elif 0 < len(self._late_waters) == self._counts[Role.WATER]:
-            yield from _uncertain_water(self._late_waters, self._values[self._profile.transient])
+            yield from uncertain_water(self._late_waters, self._values[self._profile.transient])
+        if self.scan.parameters.get("Mirrored"):
+            yield Notice(
+                "The spectrum was stored mirrored about water, so its samples and those of any "
+                "water reference were conjugated."
+            )
         if self._by_size.misjudged:
             yield Notice(
                 "The first readouts have far more water than later ones, but were averaged with "
                 "them. If they are references, flag them or mark them in a sort.profile."
-            )
-
-
-def _require_transients(counts: Counter[Role], dropped: Counter[Role], told_by_size: int) -> None:
-    """Refuse a scan without a suppressed transient, and say what it holds instead."""
-    if counts[Role.SUPPRESSED]:
-        return
-    seen = ", ".join(f"{count} {role}" for role, count in (counts + dropped).items())
-    text = f"The scan has no water-suppressed transients (readouts: {seen or 'none'})."
-    if counts[Role.WATER]:
-        text += " A water reference is used together with its suppressed scan (--water)."
-    if told_by_size:
-        text += " If the water was suppressed after all, set sort.unflagged=suppressed."
-    raise InputError(text)
-
-
-def _uncertain_water(waters: list[int], transients: set[int]) -> Iterator[Notice]:
-    """Water whose counters go on from the transients' may be transients with failed suppression.
-
-    Sequences that end with references take up to eight, so only a longer run is a warning.
-    """
-    if min(waters) > 0 and max(waters) not in transients:
-        yield Notice(
-            f"The only water reference is {len(waters)} readout(s) that are numbered as "
-            "transients and were told by their size. If water suppression failed instead, the "
-            "mM are too high: set sort.unflagged=suppressed.",
-            Severity.WARN if len(waters) > max(8, max(waters) - min(waters)) else Severity.NOTE,
-        )
-
-
-def _unexplained_counters(
-    counters: Mapping[str, int], explained: tuple[str | None, ...], profile: str
-) -> Iterator[Notice]:
-    """A second counter with two or four values looks like edit states, unknown to the profile."""
-    for name, values in counters.items():
-        if len(counters) > 1 and values in (2, 4) and name not in explained:
-            yield Notice(
-                f"The counter `{name}` takes {values} values, which the profile {profile} does "
-                "not explain; they are averaged together. If they are edit states, choose another "
-                "sort.profile.",
-                Severity.NOTE if name == "repetition" else Severity.WARN,
             )

@@ -14,6 +14,7 @@ from gadgets.core.scan import ScanInfo
 from gadgets.dsp.alignment import Alignment, Refiner, Shots, centred
 from gadgets.experiments.editing.targets import anchored, realigned, to_targets, worst
 from gadgets.transients.messages import Aligned, Refinement
+from gadgets.transients.sorting.edit_states import OffFirst
 
 T = TypeVar("T", Transient, Tracked)
 
@@ -46,6 +47,7 @@ class RegisterEdited(Gadget[RegisterEditedSettings]):
     def __init__(self, settings: RegisterEditedSettings, scan: ScanInfo) -> None:
         super().__init__(settings, scan)
         self._waters: list[Aligned] = []
+        self._swap = settings.order == "off_on"
         self._water_sizes: dict[int, float] = {}
 
     def process(self, message: Message) -> Iterable[Message]:
@@ -59,6 +61,9 @@ class RegisterEdited(Gadget[RegisterEditedSettings]):
                 yield from self._untouched_waters()
                 combined = replace(combined, transient=self._on_first(combined.transient))
                 yield replace(message, combined=combined)
+            case OffFirst():
+                self._swap = False
+                yield message
             case Tracked():
                 yield self._on_first(message)
             case Refinement(method, refine) if method != "none":
@@ -72,7 +77,7 @@ class RegisterEdited(Gadget[RegisterEditedSettings]):
         return self._untouched_waters()
 
     def _on_first(self, message: T) -> T:
-        if self.settings.order == "off_on" and message.condition in (0, 1):
+        if self._swap and message.condition in (0, 1):
             return replace(message, condition=1 - message.condition)
         return message
 

@@ -47,12 +47,18 @@ class Profile(Settings):
     """Patterns such as `eja_svs_*` for the sequence name, without its folder, in any case."""
     software: tuple[str, ...] = ()
     """Patterns of which the scanner's software version must match one; empty for any version."""
+    parameters: Mapping[str, float] = {}
+    """Values that the header's user parameters must have, such as `AutoRefScanMode: 8`."""
     transient: Counter = "average"
     """The counter that numbers the transients."""
     condition: Counter | None = "contrast"
     """The counter that holds the edit state (0 on, 1 off) or the echo step."""
     condition_cycle: int | None = Field(None, ge=2, le=256)
     """If given, the condition is that counter modulo this number."""
+    condition_block: int = Field(1, ge=1, le=65_536)
+    """The counter is first divided by this number, for states that come in blocks."""
+    on_first: bool = True
+    """False if the user of the sequence decides which state is on; the data then tell."""
     before_echo: tuple[Counter, ...] = ("discard_pre",)
     """Fields that may hold the number of samples before the echo; the first above 0 counts."""
     roles: Mapping[Role, Mapping[Counter, int]] = {}
@@ -71,7 +77,7 @@ class Profile(Settings):
 
     def condition_of(self, counters: Mapping[str, int]) -> int:
         """The edit state or echo step that these counters mean; 0 if the profile has none."""
-        value = counters.get(self.condition, 0) if self.condition else 0
+        value = counters.get(self.condition, 0) // self.condition_block if self.condition else 0
         return value % self.condition_cycle if self.condition_cycle else value
 
     def echo_position(self, counters: Mapping[str, int]) -> int:
@@ -103,8 +109,8 @@ def _shipped() -> dict[str, Profile]:
 def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
     """The name and content of the chosen profile; for `auto`, of the one that fits best.
 
-    One that names the software version wins, then the longest pattern. The protocol name is
-    used only if there is no sequence name, since the operator can edit it.
+    One that names parameters wins, then one that names the software version, then the longest
+    pattern. The protocol name, which operators edit, is used only if there is no sequence name.
     """
     if isinstance(choice, Path):
         return choice.name, load_profile(choice)
@@ -113,13 +119,14 @@ def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
     elif choice == "auto":
         sequence = PureWindowsPath(scan.sequence_name or scan.protocol_name).name.lower()
         fitting = [
-            (bool(profile.software), len(pattern), name)
+            (len(profile.parameters), bool(profile.software), len(pattern), name)
             for name, profile in _shipped().items()
             for pattern in profile.sequences
             if fnmatchcase(sequence, pattern.lower())
             and any(fnmatchcase(scan.software.lower(), v.lower()) for v in profile.software or "*")
+            and profile.parameters.items() <= scan.parameters.items()
         ]
-        choice = max(fitting)[2] if fitting else DEFAULT_PROFILE
+        choice = max(fitting)[-1] if fitting else DEFAULT_PROFILE
     return choice, _shipped()[choice]
 
 

@@ -46,6 +46,21 @@ def trimmed(readout: Readout, before_echo: int, scan: ScanInfo) -> Complex:
     return fid if fid.flags.aligned else fid.copy()
 
 
+def unwrapped_points(fid: Complex) -> int:
+    """The length of a FID (channels, points) without an end that rises again.
+
+    Siemens removes oversampling by a Fourier transform, which wraps the ringing ahead of the first
+    sample round to the last ones. It dies away within a sixteenth of the FID.
+    """
+    points = fid.shape[1]
+    if points < 2 * MIN_POINTS:
+        return points
+    last, before = (
+        np.abs(part).mean() for part in (fid[:, -2:], fid[:, -points // 8 : -points // 16])
+    )
+    return points - points // 16 if last > 5 * before > 0 else points
+
+
 def grid_fault(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> str | None:
     """Why no spectrum can be made on this time grid, as the end of a sentence."""
     channels, points = fid.shape

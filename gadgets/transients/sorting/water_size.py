@@ -58,7 +58,8 @@ def measure(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> Size:
     floor = np.partition(heights, len(heights) // 2)[len(heights) // 2]
     peak = water[heights[water].argmax()]
     # Vibration gives water sidebands; unlike metabolites, they lie alike on both sides of it.
-    one_sided = heights[others] - heights[(2 * peak - others) % len(heights)]
+    # Either side may hold the metabolites, since the samples may turn the wrong way.
+    one_sided = np.abs(heights[others] - heights[(2 * peak - others) % len(heights)])
     return Size(float(heights[peak]), float(max(one_sided.max(), 3 * floor)), float(floor))
 
 
