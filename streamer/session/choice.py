@@ -10,8 +10,11 @@ from gadgets.core.messages import Notice
 from gadgets.core.registry import gadget_type
 from gadgets.core.scan import ScanInfo
 from streamer.clients.request import OPENRECON, Request, Site
-from streamer.processing.chain import Chain, Step, gadget_of, load_chain, named_chain
+from streamer.processing.chain import DEFAULT_CHAIN, Chain, Step, gadget_of, load_chain, named_chain
 from streamer.session.sidecars import kept_chain
+
+_EDITED_AT_PPM = {"mega-gaba": 1.9, "mega-gsh": 4.56}
+"""The chain for each place of the on pulse."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ def choose_chain(
     The recipe's chain goes before the client's, and that before the site's default. Settings apply
     in this order: the site's, the water file's, the client's, the recipe's. Under the recipe's
     chain, the client's count only if they are sound and were meant for that very chain.
-    `scan` is the header, or None if a request is checked without one; no rule depends on it yet.
+    `scan` is the header, or None if a request is checked without one. Where nobody names a
+    chain, the editing that it states picks one.
     """
     site, notices = request.site, list[Notice]()
     chain = recipe.chain and _with_applicable(recipe.chain, recipe.water_settings)
@@ -49,6 +53,8 @@ def choose_chain(
             asked = request.written
         elif request.name in ("default", OPENRECON):
             asked = load_chain(site.default_chain, site.config_dir)
+            if scan and site.default_chain == DEFAULT_CHAIN and chain is None:
+                asked = _for_editing(scan, site, {**request.parameters, **recipe.settings}) or asked
         else:
             asked = named_chain(request.name, site.config_dir)
         asked = _with_applicable(asked, {**site.settings, **recipe.water_settings})
@@ -81,3 +87,16 @@ def checked_chain(site: Site, recipe: Recipe) -> Chain:
 def _with_applicable(chain: Chain, settings: Mapping[str, Any]) -> Chain:
     names = {step.name for step in chain.steps}
     return chain.with_settings({key: settings[key] for key in settings if gadget_of(key) in names})
+
+
+def _for_editing(scan: ScanInfo, site: Site, settings: Mapping[str, Any]) -> Chain | None:
+    """The chain for the header's editing, unless a setting is for a gadget that it lacks."""
+    on_ppm = scan.parameters.get("EditOnPpm", 0)
+    names = (name for name, ppm in _EDITED_AT_PPM.items() if abs(on_ppm - ppm) < 0.15)
+    if scan.expected_transients == 1 or scan.water_suppressed is False:
+        return None
+    if (name := next(names, None)) is None:
+        return None
+    chain = named_chain(name, site.config_dir)
+    gadgets = {gadget_of(path) for path in settings if "." in path}
+    return chain if gadgets <= {step.name for step in chain.steps} else None

@@ -30,8 +30,9 @@ def dataset_root(path: Path) -> Path:
 
 def sidecar(path: Path) -> dict[str, Any]:
     """The fields that apply to a file. Nearer and more specific sidecars replace the others."""
-    if not is_bids(path):
-        return {}
+    if not is_bids(path):  # dcm2niix writes one beside a file of any name.
+        beside = path.with_name(f"{stem(path)}.json")
+        return _fields(beside) if beside.is_file() and beside != path else {}
     suffix, own = stem(path).rpartition("_")[2], entities(path).items()
     path = path.absolute()
     root = dataset_root(path)

@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 from typing import Literal
 
 from gadgets.core.errors import InputError
+from gadgets.parsing.text import decode_text
 
 HEAD_BYTES = 8192
 """Enough for every format's signature, and for a DICOM file's storage class."""
@@ -29,18 +30,23 @@ class Format(StrEnum):
     SDAT = "Philips SDAT"
     PFILE = "GE P-file"
     DICOM = "DICOM"
+    DATA_LIST = "Philips data/list"
+    BRUKER = "Bruker"
+    VARIAN = "Varian"
+    LCMODEL = "LCModel RAW"
+    JMRUI = "jMRUI text"
 
 
 def identify(path: Path) -> Format:
-    """The format of a file, or of a folder that holds one DICOM series."""
+    """The format of a file, or of a folder that holds one scan."""
     if path.is_dir():
-        if dicom_files(path):
-            return Format.DICOM
-        raise InputError(f"{path}: is a folder, and holds no DICOM spectroscopy files")
+        if found := folder_format(path):
+            return found
+        raise InputError(f"{path}: is a folder, and holds no DICOM spectroscopy or RDA files")
     head = read_head(path)
     if not head:
         raise InputError(f"{path}: the file is empty")
-    if found := format_of(head, path.suffix):
+    if found := format_at(path, head):
         return found
     if head.startswith(b"yardl"):
         raise InputError(f"{path}: is MRD version 2; only version 1 (ISMRMRD) can be read")
@@ -74,8 +80,13 @@ def format_of(head: bytes, suffix: str) -> Format | None:
         return Format.NIFTI
     if _is_dicom(head):
         return Format.DICOM if any(uid in head for uid in _SPECTROSCOPY_CLASSES) else None
-    if head.startswith(b">>> Begin of header"):
+    if head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b">>> Begin of header"):
         return Format.RDA
+    words = decode_text(head).upper()
+    if words.lstrip().startswith("JMRUI DATA TEXTFILE"):
+        return Format.JMRUI
+    if re.search(r"[$&]NMID\b", words) and not re.search(r"[$&]BASIS", words):
+        return Format.LCMODEL
     if _is_twix(head, suffix):
         return Format.TWIX
     if suffix == ".7" or b"GE_MED_NMR" in head[:512]:
@@ -83,10 +94,31 @@ def format_of(head: bytes, suffix: str) -> Format | None:
     return Format.STREAM if _is_stream(head) else None
 
 
-def dicom_files(folder: Path) -> list[Path]:
-    """The DICOM spectroscopy files directly inside a folder."""
-    files = (path for path in sorted(folder.iterdir()) if path.is_file())
-    return [path for path in files if format_of(read_head(path), "") is Format.DICOM]
+def format_at(path: Path, head: bytes) -> Format | None:
+    """`format_of`, where bare samples are known by the parameter file beside them."""
+    return _by_companions(path) or format_of(head, path.suffix)
+
+
+def _by_companions(path: Path) -> Format | None:
+    if path.suffix in (".data", ".list"):
+        both = all(path.with_suffix(suffix).is_file() for suffix in (".data", ".list"))
+        return Format.DATA_LIST if both else None
+    if path.name in ("fid", "rawdata.job0") and path.with_name("acqp").is_file():
+        return Format.BRUKER
+    return Format.VARIAN if path.name == "fid" and path.with_name("procpar").is_file() else None
+
+
+def folder_format(folder: Path) -> Format | None:
+    """The format of the scan or scans whose files lie directly inside a folder."""
+    if (folder / "fid").is_file() and (found := _by_companions(folder / "fid")):
+        return found
+    return next((kind for kind in (Format.DICOM, Format.RDA) if series_files(folder, kind)), None)
+
+
+def series_files(folder: Path, kind: Format) -> list[Path]:
+    """The files of this format directly inside a folder."""
+    files = (path for path in sorted(folder.iterdir()) if path.is_file() and path.name[0] != ".")
+    return [path for path in files if format_of(read_head(path), "") is kind]
 
 
 def is_real_nifti(head: bytes) -> bool:

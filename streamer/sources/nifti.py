@@ -21,6 +21,16 @@ from gadgets.core.messages import Readout
 from gadgets.core.scan import ScanInfo, Voxel
 from gadgets.parsing.text import decode_text
 from gadgets.transients.sorting.profiles import impersonal
+from streamer.sources.fields import (
+    Say,
+    check_one_voxel,
+    check_protons,
+    needed,
+    number,
+    positive,
+    sequence_name,
+    unheard,
+)
 from streamer.sources.nifti_axes import (
     COIL,
     OUR_LAYOUT,
@@ -29,6 +39,7 @@ from streamer.sources.nifti_axes import (
     read_axes,
     transient_order,
 )
+from streamer.sources.nifti_fields import LONGEST_S, first, merged, parameters, stated_sequence
 
 MRS_EXTENSION = 44
 """The NIfTI extension code of NIfTI-MRS (Clarke et al., Magn Reson Med 2022)."""
@@ -38,16 +49,14 @@ _LARGEST_VOXEL_MM = 1000.0
 """The standard writes 10 m for a side that is not localised or not known."""
 _LONGEST_DWELL_S = 0.01
 """A width of 100 Hz holds no proton spectrum, so the field is unset or in another unit."""
-_LONGEST_S = {"EchoTime": 2.0, "MixingTime": 5.0, "RepetitionTime": 120.0}
-"""Above these a time was written in milliseconds, which would spoil the relaxation correction."""
 
 
 def read_nifti(
-    path: Path, sidecar: Mapping[str, Any] | None = None
+    path: Path, sidecar: Mapping[str, Any] | None = None, say: Say = unheard
 ) -> tuple[ScanInfo, Iterator[Readout]]:
     """The scan in a NIfTI-MRS file. A BIDS `sidecar` supplies the fields that its header lacks."""
     with _opened(path) as image:
-        return read_image(image, sidecar)
+        return read_image(image, sidecar, say)
 
 
 def read_extension(path: Path) -> dict[str, Any]:
@@ -57,11 +66,10 @@ def read_extension(path: Path) -> dict[str, Any]:
 
 
 def read_image(
-    image: nibabel.Nifti1Image, sidecar: Mapping[str, Any] | None = None
+    image: nibabel.Nifti1Image, sidecar: Mapping[str, Any] | None = None, say: Say = unheard
 ) -> tuple[ScanInfo, Iterator[Readout]]:
     """The scan in a NIfTI-MRS image."""
-    own = {key: value for key, value in _extension(image).items() if value is not None}
-    header = {**(sidecar or {}), **own}
+    header = merged(_extension(image), sidecar or {}, say)
     _check_kind(image, header)
     axes, dwell_s = read_axes(image.shape, header), _dwell_s(image, header)
     scan = _scan_info(image, header, axes, dwell_s)
@@ -90,22 +98,24 @@ def _opened(path: Path) -> Iterator[nibabel.Nifti1Image]:
             raise InputError(f"{path}: cannot be read ({reason})") from None
         detail = str(error).splitlines()[0].partition(" from ")[0]
         raise InputError(f"{path}: the NIfTI file is truncated or damaged ({detail})") from None
-    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, MemoryError) as error:
-        raise InputError(f"{path}: the NIfTI-MRS header is malformed ({error!r})") from None
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, MemoryError):
+        raise InputError(f"{path}: the NIfTI-MRS header is malformed") from None
 
 
 def _scan_info(
     image: nibabel.Nifti1Image, header: Mapping[str, Any], axes: Sequence[Axis], dwell_s: float
 ) -> ScanInfo:
-    times_s = {key: _times_s(key, axes, header) for key in _LONGEST_S}
+    times_s = {key: _times_s(key, axes, header) for key in LONGEST_S}
     suppressed = header.get("WaterSuppressed", header.get("WaterSuppression"))
     return ScanInfo(
         spectrometer_mhz=_frequency_mhz(header),
         echo_times_s=times_s["EchoTime"],
         repetition_time_s=next(iter(times_s["RepetitionTime"]), None),
         mixing_time_s=next(iter(times_s["MixingTime"]), None),
-        sequence_name=str(header.get("SequenceName") or header.get("PulseSequenceType") or ""),
-        protocol_name=impersonal(str(header.get("ProtocolName") or "")),
+        sequence_name=stated_sequence(header),
+        protocol_name=impersonal(
+            sequence_name(header.get("ProtocolName"), header.get("SeriesDescription"))
+        ),
         vector_size=image.shape[3],
         spectral_width_hz=1 / dwell_s,
         expected_transients=math.prod(axis.size for axis in axes if axis.tag != COIL),
@@ -114,7 +124,7 @@ def _scan_info(
         vendor=str(header.get("Manufacturer") or ""),
         model=str(header.get("ManufacturersModelName") or ""),
         software=str(header.get("SoftwareVersions") or ""),
-        parameters=OUR_LAYOUT,
+        parameters=OUR_LAYOUT | parameters(header, axes),
     )
 
 
@@ -130,38 +140,28 @@ def _extension(image: nibabel.Nifti1Image) -> dict[str, Any]:
 def _check_kind(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> None:
     if image.ndim < 4 or image.get_data_dtype().kind != "c" or 0 in image.shape:
         raise InputError("holds no complex FID along its fourth axis")
-    if image.shape[:3] != (1, 1, 1):
-        grid = " x ".join(map(str, image.shape[:3]))
-        raise InputError(f"is spectroscopic imaging ({grid} voxels); only one voxel is supported")
-    nucleus = str(_first(header.get("ResonantNucleus")) or "1H")
-    if nucleus.strip().upper() not in ("1H", "H1"):
-        raise InputError(f"is a {nucleus[:10]} scan; only 1H is supported")
-
-
-def _first(value: Any) -> Any:
-    """Fields that describe a spectral axis are lists, of which the first is the FID's."""
-    return next(iter(value), None) if isinstance(value, list) else value
+    check_one_voxel(*image.shape[:3])
 
 
 def _frequency_mhz(header: Mapping[str, Any]) -> float:
-    mhz = float(_first(header.get("SpectrometerFrequency")) or 0)
-    if not mhz > 0:
-        raise InputError("the header gives no spectrometer frequency (SpectrometerFrequency)")
+    stated = (first(header.get(key)) for key in ("SpectrometerFrequency", "ImagingFrequency"))
+    mhz = needed("spectrometer frequency (SpectrometerFrequency)", *stated)
     if mhz > 2000:
         raise InputError(f"the SpectrometerFrequency, {mhz:g}, is not in MHz as NIfTI-MRS asks")
+    check_protons([], mhz, header.get("MagneticFieldStrength"))
     return mhz
 
 
 def _centre_offset_ppm(header: Mapping[str, Any]) -> float:
     """How far its zero frequency lies above ours. A small offset is left to referencing."""
-    stated = _first(header.get("SpecFreqChemShift"))
-    offset_ppm = 0.0 if stated is None else float(stated) - CENTRE_PPM
+    stated = number(first(header.get("SpecFreqChemShift")))
+    offset_ppm = 0.0 if stated is None else stated - CENTRE_PPM
     return offset_ppm if abs(offset_ppm) > 0.1 else 0.0
 
 
 def _dwell_s(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> float:
     dwell_s = float(image.header["pixdim"][4]) * _SECONDS.get(image.header.get_xyzt_units()[1], 1)
-    width_hz = float(_first(header.get("SpectralWidth")) or 0)
+    width_hz = positive(first(header.get("SpectralWidth"))) or 0.0
     if not 0 < dwell_s <= _LONGEST_DWELL_S:
         if not width_hz >= 1 / _LONGEST_DWELL_S:
             raise InputError(f"the header gives no usable dwell time (pixdim[4] is {dwell_s:g} s)")
@@ -175,10 +175,12 @@ def _dwell_s(image: nibabel.Nifti1Image, header: Mapping[str, Any]) -> float:
 
 def _times_s(key: str, axes: Sequence[Axis], header: Mapping[str, Any]) -> tuple[float, ...]:
     # A BIDS sidecar repeats the values of an axis as a list.
-    single = {key: _first(header.get(key))}
-    times_s = tuple(float(value) for value in header_values(key, axes, single))
+    stated = [number(each) for each in header_values(key, axes, {key: first(header.get(key))})]
+    times_s = tuple(each for each in stated if each is not None)
+    if len(times_s) < len(stated):
+        raise InputError(f"the {key} is malformed: it is not a number")
     for time_s in times_s:
-        if not 0 <= time_s <= _LONGEST_S[key]:
+        if not 0 <= time_s <= LONGEST_S[key]:
             raise InputError(f"the {key}, {time_s:g}, is not in seconds as NIfTI-MRS asks")
     return times_s if any(times_s) else ()
 

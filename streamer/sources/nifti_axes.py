@@ -11,7 +11,7 @@ from gadgets.core.errors import InputError
 OUR_LAYOUT = {"DefaultLayout": 1.0}
 """The header parameter of a scan whose sequence's own counters have been sorted out already."""
 
-COIL, EDIT = "DIM_COIL", "DIM_EDIT"
+COIL, EDIT, ISIS = "DIM_COIL", "DIM_EDIT", "DIM_ISIS"
 _DEFAULT_TAGS = {5: COIL, 6: "DIM_DYN", 7: "DIM_INDIRECT_0"}
 """What the NIfTI-MRS standard takes a dimension without a tag for."""
 _REPEATS = ("DIM_DYN", "DIM_MEAS", "DIM_PHASE_CYCLE")
@@ -42,7 +42,7 @@ def read_axes(shape: Sequence[int], header: Mapping[str, Any]) -> list[Axis]:
     long = [axis for axis in axes if axis.size > 1]
     if sum(axis.tag == COIL for axis in long) > 1:
         raise InputError("has two coil axes")
-    if sum(_conditions(axis) is not None for axis in long) > 1:
+    if sum(conditions(axis) is not None for axis in long) > 1:
         raise InputError("has more than one axis of edit states or echo times; split it first")
     return axes
 
@@ -66,7 +66,8 @@ def _check(axis: Axis) -> None:
     for key in _MUST_BE_CONSTANT:
         if _varies(axis, key):
             raise InputError(f"{key} changes along {name}, so its transients cannot be averaged")
-    if axis.tag not in (COIL, *_REPEATS) and _conditions(axis) is None:
+    pairs = axis.tag == ISIS and axis.size == 2
+    if axis.tag not in (COIL, *_REPEATS) and not pairs and conditions(axis) is None:
         raise InputError(f"{name} is none of coil, dynamic, edit state or listed echo times")
 
 
@@ -75,20 +76,34 @@ def _varies(axis: Axis, key: str) -> bool:
     return any(value != values[0] for value in values)
 
 
-def _conditions(axis: Axis) -> list[int] | None:
-    """The edit state (0 on, 1 off) or echo step of each index, if the axis steps through any."""
+def conditions(axis: Axis) -> list[int] | None:
+    """The edit state (0 on, 1 off) or echo step of each index, if the axis steps through any.
+
+    States that are not called on and off are numbered as they come. So is an unnamed axis of two
+    or four, which is what spec2nii makes of an edit counter that it does not know.
+    """
     if _varies(axis, "EchoTime"):
-        steps = list(dict.fromkeys(axis.values["EchoTime"]))
-        return [steps.index(value) for value in axis.values["EchoTime"]]
-    if axis.size == 1 or not (axis.tag == EDIT or _varies(axis, "EditCondition")):
+        return _numbered(axis.values["EchoTime"])
+    unnamed = axis.tag.startswith("DIM_USER") and axis.size in (2, 4) and not axis.values
+    if axis.size == 1 or not (axis.tag == EDIT or _varies(axis, "EditCondition") or unnamed):
         return None
+    named = axis.values["EditCondition"] if _varies(axis, "EditCondition") else range(axis.size)
+    states = on_and_off(axis) or _numbered(named)
+    if max(states) + 1 not in (2, 4):
+        raise InputError(f"has {max(states) + 1} edit conditions; two or four can be processed")
+    return states
+
+
+def on_and_off(axis: Axis) -> list[int] | None:
+    """0 for on and 1 for off, if every index is called the one or the other."""
     words = [re.findall("[a-z]+", str(v).lower()) for v in axis.values.get("EditCondition", ())]
     states = [int("off" in each) for each in words if ("on" in each) != ("off" in each)]
-    if len(states) == axis.size and set(states) == {0, 1}:
-        return states
-    if axis.size == 2:
-        return [0, 1]  # On first, as in our own layout.
-    raise InputError(f"has {axis.size} edit conditions; only ON and OFF can be processed")
+    return states if len(states) == axis.size and set(states) == {0, 1} else None
+
+
+def _numbered(values: Sequence[Any]) -> list[int]:
+    distinct = list(dict.fromkeys(values))
+    return [distinct.index(value) for value in values]
 
 
 def header_values(key: str, axes: Sequence[Axis], header: Mapping[str, Any]) -> list[Any]:
@@ -100,14 +115,14 @@ def header_values(key: str, axes: Sequence[Axis], header: Mapping[str, Any]) -> 
 def transient_order(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int | slice, ...], int]]:
     """Each transient's index into the higher axes, with its edit state or echo step.
 
-    Later axes run slower, as in the file, but for the edit axis: scanners alternate the states.
+    Later axes run slower, as in the file, but for sub-spectra: scanners alternate those.
     """
     loops = sorted(
         (axis for axis in axes if axis.tag != COIL),
-        key=lambda axis: (axis.tag == EDIT, -axis.number),
+        key=lambda axis: (axis.tag == ISIS, axis.tag.startswith((EDIT, "DIM_USER")), -axis.number),
     )
-    conditions = {axis.number: steps for axis in loops if (steps := _conditions(axis))}
+    labels = {axis.number: steps for axis in loops if (steps := conditions(axis))}
     for counts in product(*(range(axis.size) for axis in loops)):
         at = {axis.number: count for axis, count in zip(loops, counts, strict=True)}
         index = tuple(at.get(axis.number, slice(None)) for axis in axes)
-        yield index, sum(steps[at[number]] for number, steps in conditions.items())
+        yield index, sum(steps[at[number]] for number, steps in labels.items())

@@ -1,7 +1,7 @@
 """A scan on disk, in any format, as the messages that a scanner would have sent."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from os import PathLike
@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Role
+from gadgets.core.messages import Notice, Readout, Role
 from gadgets.core.scan import ScanInfo
 from streamer.sources.bids import sidecar
+from streamer.sources.fields import Say, unheard
 from streamer.sources.formats import Format, identify
+from streamer.sources.series import Part, joined
+from streamer.sources.survey import surveyed
 from streamer.wire.decoder import read_messages
 from streamer.wire.geometry import with_geometry
 from streamer.wire.header import parse_header
@@ -41,6 +44,8 @@ class Recording:
     scan: ScanInfo | None
     first: Acquisition | None
     """The first acquisition that is not noise, and so has the voxel's geometry."""
+    notices: tuple[Notice, ...] = ()
+    """What the reader found amiss in the file."""
 
     @property
     def stream(self) -> Path | None:
@@ -48,11 +53,12 @@ class Recording:
         return self.path if self.format is Format.STREAM else None
 
 
-def open_recording(source: Source) -> Recording:
-    """Open a scan of any format, with its BIDS sidecars if it has any."""
+def open_recording(source: Source, more: Sequence[Path] = ()) -> Recording:
+    """Open a scan of any format, with its sidecars and any `more` files that it consists of."""
+    notices: list[Notice] = []
     if isinstance(source, str | PathLike):
         kind = identify(path := Path(source))
-        rest = _messages(path, kind)
+        rest = _messages(path, kind, more, notices.append)
     else:
         from streamer.sources.hdf5 import group_of, read_hdf5
 
@@ -71,7 +77,8 @@ def open_recording(source: Source) -> Recording:
                 break
     except InputError as error:
         rest = _failing(error)
-    return Recording(path, kind, chain(seen, rest), tuple(seen), scan, first)
+    said = tuple(dict.fromkeys(notices))
+    return Recording(path, kind, chain(seen, rest), tuple(seen), scan, first, said)
 
 
 def _failing(error: InputError) -> Iterator[WireMessage]:
@@ -79,7 +86,7 @@ def _failing(error: InputError) -> Iterator[WireMessage]:
     raise error
 
 
-def _messages(path: Path, kind: Format) -> Iterator[WireMessage]:
+def _messages(path: Path, kind: Format, more: Sequence[Path], say: Say) -> Iterator[WireMessage]:
     """Only the library that the format needs is imported."""
     match kind:
         case Format.STREAM:
@@ -88,14 +95,29 @@ def _messages(path: Path, kind: Format) -> Iterator[WireMessage]:
             from streamer.sources.hdf5 import read_hdf5
 
             return read_hdf5(path)
-        case Format.NIFTI:
-            from streamer.sources.nifti import read_nifti
-
-            return scan_messages(*read_nifti(path, sidecar(path)))
         case _:
-            from streamer.sources.vendor import read_vendor
+            return scan_messages(*surveyed(*read_files([path, *more], kind, say)))
 
-            return scan_messages(*read_vendor(path, kind))
+
+def read_files(
+    files: Sequence[Path], kind: Format, say: Say = unheard
+) -> tuple[ScanInfo, Iterator[Readout]]:
+    """The one scan in these files, which have any one format but MRD's."""
+    if len(files) == 1 and kind is Format.NIFTI:
+        from streamer.sources.nifti import read_nifti
+
+        return read_nifti(files[0], sidecar(files[0]), say)
+    from streamer.sources.vendor import naming, read_part, read_vendor
+
+    if len(files) == 1:
+        return read_vendor(files[0], kind, say)
+    if kind in (Format.NIFTI, Format.TWIX) or any(file.is_dir() for file in files):
+        wholes = (read_files([file], kind, say) for file in files)
+        parts = [Part(scan, list(readouts)) for scan, readouts in wholes]
+    else:
+        parts = [read_part(file, kind, say) for file in files]
+    with naming(files[0]):
+        return joined(parts, say)
 
 
 def _stream(path: Path) -> Iterator[WireMessage]:

@@ -157,8 +157,9 @@ def test_one_kind_of_reference_scan_inside_a_file_becomes_water(tmp_path, monkey
     images = [
         SimpleNamespace(image=SimpleNamespace(nibImage=nibabel.load(f))) for f in files.values()
     ]
-    monkeypatch.setitem(vendor._CONVERTERS, Format.PFILE, lambda path: (images, list(files)))
-    readouts = vendor.read_vendor(tmp_path, Format.PFILE)[1]
+    monkeypatch.setattr("spec2nii.GE.ge_pfile.read_pfile", lambda *_: (images, list(files)))
+    (tmp_path / "P1.7").write_bytes(struct.pack("<f", 26.002))
+    readouts = vendor.read_vendor(tmp_path / "P1.7", Format.PFILE)[1]
     assert [readout.role for readout in readouts] == [Role.WATER] * 2 + [None] * 6
 
 
@@ -173,10 +174,10 @@ def test_one_kind_of_reference_scan_inside_a_file_becomes_water(tmp_path, monkey
 def test_the_stump_of_a_raw_file_is_recognised_and_refused(tmp_path, name, head, kind):
     (tmp_path / name).write_bytes(head)
     assert identify(tmp_path / name) is kind
-    with pytest.raises(InputError, match=f"spec2nii cannot read it as {kind}"):
+    with pytest.raises(InputError, match=f"{name}: .*truncated"):
         process_file(tmp_path / name)
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(vendor, "find_spec", lambda name: None)
-    assert "mrs-streamer[vendor]" in run("inspect", write_rda(tmp_path / "a.rda"))
+    assert "mrs-streamer[vendor]" in run("inspect", write_dicom(tmp_path / "a.dcm"))
