@@ -1,16 +1,19 @@
-"""Which water reference belongs to which scan, by file names. Ambiguity is reported, not guessed.
+"""Which water reference belongs to which scan. Ambiguity is reported, not guessed.
 
-Paths are relative to the study's folder. The headers are compared later, when the pair is read.
+Names propose a pair, and the headers confirm it or find another. Paths are relative to the study.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
+from gadgets.core.sequence_names import other_localisation
 from streamer.sources.bids import entities, is_bids
 from streamer.sources.formats import stem
+from streamer.sources.series import same_voxel
+from streamer.study.contents import Found
 
 WATER_WORDS = ["mrsref", "wref", "ref", "reference", "nws", "nows", "unsup", "unsuppressed"]
 WATER_WORDS += ["water", "h2o", "w", "wquant", "wecc", "ecc"]
@@ -19,6 +22,9 @@ SCAN_WORDS = ("metab", "metabolite", "metabolites", "met", "act", "ws", "sup", "
 """Words that mark the suppressed scan, and so say nothing of subject or voxel."""
 _NEUTRAL = re.compile(r"svs|raw|(mid|fid)\d+")
 """Words that say nothing of subject or voxel; Siemens numbers every measurement anew."""
+_SUBJECT = re.compile(r"(?<![a-z0-9])(?:s|p|sub|subj|subject|pat|patient)[-_ ]?0*(\d+)")
+_SAME_EXAM_PPM = 5.0
+"""Scans of one exam may be tuned to water or to NAA, 2.7 ppm away."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +40,21 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"no[-_ ]ws", "nows", name.lower()))
 
 
+def named_as_scan(path: PurePath) -> bool:
+    """Whether the name says outright that the water is suppressed."""
+    return bool(set(_words(stem(path))) & set(SCAN_WORDS))
+
+
+def _preference(water: PurePath) -> int:
+    return len(WATER_WORDS) if (rank := water_rank(water)) is None else rank
+
+
 def water_rank(path: PurePath) -> int | None:
     """The place in `WATER_WORDS` of the word that marks a water reference; None for a scan."""
     words = _words(stem(path))
     if is_bids(path):
         return 0 if words[-1] == "mrsref" else None
-    if set(words) & set(SCAN_WORDS):
+    if named_as_scan(path):
         return None
     # A lone w marks water only at the end; elsewhere it may be an initial.
     marks = [word for word in words[:-1] if word != "w"] + words[-1:]
@@ -106,7 +121,7 @@ def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath
             for water in fits[scan]
         }
         ranks = {
-            water: (misfit, water_rank(water))
+            water: (misfit, _preference(water))
             for water, misfit in fits[scan].items()
             if all(misfit <= rival for rival in rivals[water])
         }
@@ -119,3 +134,83 @@ def pair(scans: Sequence[PurePath], waters: Sequence[PurePath]) -> dict[PurePath
         return Pairing(best[0] if best else None, "", WATER_WORDS.index("wquant") in others)
 
     return {scan: choose(scan) for scan in scans}
+
+
+def pair_by_headers(
+    scans: Mapping[Path, Found], waters: Mapping[Path, Found], by_name: Mapping[PurePath, Pairing]
+) -> dict[PurePath, Pairing]:
+    """Where names give no pair, or one that the headers refute, the water of the same voxel.
+
+    Of several, it is the nearest in the folder tree, then that with the scan's TE, then the
+    nearest in the exam. Scans share a reference only if their headers name one exam.
+    """
+    standing = {
+        scan: water
+        for scan in scans
+        if (water := by_name[scan].water) and not _refuted(scans[scan], waters[Path(water)])
+    }
+    fits = {
+        scan: [water for water in waters if _of_one_voxel(scan, water, scans, waters)]
+        for scan in scans
+    }
+
+    def rank(scan: Path, water: Path) -> tuple[float, ...]:
+        ours, theirs = scans[scan], waters[water]
+        assert ours.scan and theirs.scan
+        numbers = ours.place.series_number or 0, theirs.place.series_number or 0
+        other_te = ours.scan.echo_times_s != theirs.scan.echo_times_s
+        return -_shared(scan, water), other_te, abs(numbers[0] - numbers[1]), _preference(water)
+
+    def choose(scan: Path) -> Pairing:
+        free = [
+            water
+            for water in fits[scan]
+            if (scans[scan].place.exam or water not in standing.values())
+            and all(_shared(o, water) <= _shared(scan, water) for o in scans if water in fits[o])
+        ]
+        if scan in standing or not free:
+            return by_name[scan]
+        first = min(rank(scan, water) for water in free)
+        best = [water for water in free if rank(scan, water) == first]
+        if len(best) > 1:
+            return Pairing(problem=f"{len(best)} files could be its water reference")
+        return Pairing(best[0])
+
+    return {scan: choose(scan) for scan in scans}
+
+
+def _shared(one: PurePath, other: PurePath) -> int:
+    """How many folders two paths have in common."""
+    return len(set(one.parents) & set(other.parents))
+
+
+def _refuted(scan: Found, water: Found) -> bool:
+    if not (scan.scan and water.scan):
+        return False
+    apart_ppm = abs(scan.scan.spectrometer_mhz / water.scan.spectrometer_mhz - 1) * 1e6
+    exams = {scan.place.exam, water.place.exam} - {""}
+    return (
+        apart_ppm > _SAME_EXAM_PPM
+        or len(exams) > 1
+        or not same_voxel(scan.scan, water.scan)
+        or other_localisation(scan.scan, water.scan) is not None
+    )
+
+
+def _of_one_voxel(
+    scan: Path, water: Path, scans: Mapping[Path, Found], waters: Mapping[Path, Found]
+) -> bool:
+    """Something must speak for it: the voxel's place, the exam's id, or a folder of their own."""
+    if is_bids(scan) or is_bids(water) or _shared(scan, water) < len(scan.parents) - 1:
+        return False
+    ours, theirs = scans[scan], waters[water]
+    subjects = [_SUBJECT.findall(path.as_posix().lower()) for path in (scan, water)]
+    if not (ours.scan and theirs.scan) or _refuted(ours, theirs):
+        return False
+    if all(subjects) and subjects[0] != subjects[1]:
+        return False
+    placed = all(each.voxel and any(each.voxel.position_mm) for each in (ours.scan, theirs.scan))
+    if placed or ours.place.exam == theirs.place.exam != "":
+        return True
+    beside = {path for path in (*scans, *waters) if path.parent == scan.parent}
+    return beside == {scan, water} and water_rank(water) is None
