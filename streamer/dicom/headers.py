@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gadgets.core.errors import InputError
 from streamer.dicom.identity import Identity, read_dicom, valid_uid
-from streamer.sources.formats import Format, dicom_files, identify
+from streamer.sources.formats import Format, identify, series_files
 from streamer.sources.recording import open_recording
 from streamer.wire.header import header_root
 from streamer.wire.messages import Header
@@ -37,7 +37,9 @@ def stated_identity(path: Path) -> Identity:
     with suppress(InputError, OSError, ValueError, struct.error):
         match identify(path):
             case Format.DICOM:
-                first, *rest = map(read_dicom, dicom_files(path) if path.is_dir() else [path])
+                first, *rest = map(
+                    read_dicom, series_files(path, Format.DICOM) if path.is_dir() else [path]
+                )
                 return first if all(each == first for each in rest) else Identity()
             case Format.STREAM | Format.HDF5:
                 opening = open_recording(path).opening

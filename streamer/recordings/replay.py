@@ -58,7 +58,7 @@ def replay(
     """
     recipe = replace(recipe, water_settings=dict(water.settings))
     session = Session(folder, recipe=recipe, recording=recording.stream)
-    for notice in notices:
+    for notice in (*recording.notices, *notices):
         session.delivery.tell(notice)
     opening = [*_about(water, recording, bool(water.acquisitions)), *water.acquisitions]
     result = session.run(_with_water(recording.messages, water, opening))

@@ -122,7 +122,7 @@ def process(job: Job) -> Outcome:
     os.chdir(job.working_directory)
     (job.folder / DONE).unlink(missing_ok=True)
     entry, recipe = job.assigned.entry, job.assigned.recipe
-    recording = open_recording(entry.path)
+    recording = open_recording(entry.path, entry.more)
     water = _water(entry, recording)
     found, notices = fitting_files(job.assigned, recording.scan) if recording.scan else ({}, [])
     recipe = replace(recipe, settings={**recipe.settings, **found})
@@ -166,7 +166,8 @@ def _water(entry: Entry, recording: Recording) -> Water:
     problem = entry.problem
     try:
         if entry.water:
-            water = water_for(recording, open_recording(entry.water), guessed=True)
+            reference = open_recording(entry.water, entry.more_water)
+            water = water_for(recording, reference, guessed=True)
             if entry.passed_over:
                 water = replace(water, notices=(*water.notices, _PASSED_OVER))
             return water
@@ -206,7 +207,7 @@ def _fingerprint(assigned: Assignment, dicom: DicomOptions | None) -> str:
     choices = recipe.chain is None, sorted(recipe.settings.items()), recipe.lcmodel
     inputs: list[Any] = [__version__, chain.name, steps, choices, entry.problem]
     inputs += [assigned.anatomy, assigned.nulled, assigned.notices, dicom and str(dicom.pacs)]
-    for path in filter(None, (entry.path, entry.water)):
+    for path in filter(None, (entry.path, entry.water, *entry.more, *entry.more_water)):
         # Files of the same stem belong to it: a SPAR, or what the server keeps beside raw.mrd.
         inputs += [path, *sorted(path.parent.glob(f"{glob.escape(stem(path))}.*"))]
         with suppress(InputError):
