@@ -8,6 +8,7 @@ An et al., Magn Reson Med 2014, who decouple the propagators and then visit ever
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,46 +23,67 @@ from gadgets.spins.systems import Group
 Density = list[Complex]
 """The blocks of one coherence order, each (timings, positions, rows, columns)."""
 
-Propagate = Callable[[Pulse, bool], tuple[Complex, float]]
-"""The propagators of a pulse with or without a gradient, and the weight of a position."""
+Propagate = Callable[[Pulse, int], tuple[Complex, float]]
+"""The propagators of a pulse at so many positions (0: without a gradient), and the weight of one."""
 
 _ELEMENTS_AT_ONCE = 2**20
 """Bounds the memory of a batch: 16 MB of complex numbers for each array."""
+_STATES_A_TIMING = 8
+"""`_whole_slice` takes fewer operations once there is a timing for every so many states."""
 
 
 def group_lines(
-    group: Group, sequence: Sequence, delays_s: Real, spectrometer_mhz: float
+    group: Group, runs: list[tuple[Sequence, Real]], spectrometer_mhz: float
 ) -> list[Lines]:
-    """Unscaled lines for each row of `delays_s`, which replaces the sequence's own delays."""
+    """Unscaled lines. A run is a sequence with rows of delays that replace its own, and each row
+    gives a row of amplitudes."""
     offsets_hz = (np.array(group.ppm) - CENTRE_PPM) * spectrometer_mhz
     states, coupling = group.heteronuclear_offsets_hz(), coupling_hz(group)
     share = group.copies / (len(coupling) * len(states))
+    plain = diagonalise(offsets_hz, coupling)
+    of_plain = _propagator_table(group, plain, spectrometer_mhz)
     parts = []
     for extra_hz in states:
-        basis = diagonalise(offsets_hz + extra_hz, coupling)
-        propagate = _propagator_table(group, basis, sequence.positions, spectrometer_mhz)
-        widest = max(propagate(step.pulse, bool(step.axis))[0].size for step in sequence.steps)
-        batch = max(1, _ELEMENTS_AT_ONCE // widest)
+        basis, propagate = plain, of_plain
+        if extra_hz.any():
+            basis = diagonalise(offsets_hz + extra_hz, coupling)
+            propagate = _propagator_table(group, basis, spectrometer_mhz, (plain, of_plain))
         detector = basis.express(raising(len(group.ppm), group.observed)).T
         amplitudes = [
-            _detect(_evolve(basis, sequence, rows, propagate), basis, detector, len(rows))
-            for rows in np.split(delays_s, range(batch, len(delays_s), batch))
+            _detect(_evolve(basis, sequence, rows, propagate), basis, detector)
+            for sequence, delays_s in runs
+            for rows in _batches(sequence, delays_s, len(coupling))
         ]
         ppm = CENTRE_PPM + _transitions_hz(basis) / spectrometer_mhz
         parts.append(Lines(ppm, share * np.concatenate(amplitudes)))
     return parts
 
 
+def _batches(sequence: Sequence, delays_s: Real, states: int) -> list[Real]:
+    """Only between two pulses on one axis is there a density matrix for each position."""
+    paired = any(a.axis and a.axis == b.axis for a, b in pairwise(sequence.steps))
+    size = max(1, _ELEMENTS_AT_ONCE // (states**2 * (sequence.positions if paired else 1)))
+    return np.split(delays_s, range(size, len(delays_s), size))
+
+
 def _propagator_table(
-    group: Group, basis: Eigenbasis, positions: int, spectrometer_mhz: float
+    group: Group,
+    basis: Eigenbasis,
+    spectrometer_mhz: float,
+    near: tuple[Eigenbasis, Propagate] | None = None,
 ) -> Propagate:
+    """Slice pulses are taken from `near`, whose offsets of a few hertz they cannot tell apart."""
+
     @cache
-    def propagate(pulse: Pulse, gradient: bool) -> tuple[Complex, float]:
+    def propagate(pulse: Pulse, positions: int) -> tuple[Complex, float]:
         if isinstance(pulse, Hard):
             return basis.express(hard_rotation(len(group.ppm), pulse.flip_deg))[None], 1.0
-        positions_hz: Real = np.zeros(1)
-        weight = 1.0
-        if gradient:
+        if near and positions:
+            change = (near[0].vectors.T @ basis.vectors).astype(np.complex64)
+            propagators, weight = near[1](pulse, positions)
+            return change.T @ propagators @ change, weight
+        positions_hz, weight = np.zeros(1), 1.0
+        if positions:
             positions_hz, weight = slice_positions(pulse, group, spectrometer_mhz, positions)
         count = pieces(pulse, group, spectrometer_mhz)
         return shaped_propagators(pulse, basis, positions_hz, spectrometer_mhz, count), weight
@@ -71,17 +93,45 @@ def _propagator_table(
 
 def _evolve(basis: Eigenbasis, sequence: Sequence, delays_s: Real, propagate: Propagate) -> Density:
     density: Density = [np.diag(basis.fz[sector] + 0j)[None, None] for sector in basis.sectors]
-    order = 0
+    order, places = 0, np.zeros(len(delays_s), int)
     next_axes = [step.axis for step in sequence.steps[1:]] + [""]
     for step, times_s, next_axis in zip(sequence.steps, delays_s.T, next_axes, strict=True):
-        propagators, weight = propagate(step.pulse, bool(step.axis))
-        density = _pulse(density, propagators, basis.blocks(order), basis.blocks(step.order))
-        order = step.order
-        if step.axis != next_axis:
+        propagators, weight = propagate(step.pulse, sequence.positions if step.axis else 0)
+        density = [block.astype(propagators.dtype, copy=False) for block in density]
+        blocks, order = (basis.blocks(order), basis.blocks(step.order)), step.order
+        timings, positions = density[0].shape[:2]
+        if step.axis == next_axis:
+            density = _pulse(density, propagators, *blocks)
+        elif positions == 1 < len(propagators) and timings * _STATES_A_TIMING > len(basis.fz):
+            density = [weight * block for block in _whole_slice(density, propagators, *blocks)]
+        else:
+            density = _pulse(density, propagators, *blocks)
             density = [weight * block.sum(axis=1, keepdims=True) for block in density]
         # Timings share one density matrix until their delays part.
-        density = _wait(density, basis, order, times_s if np.ptp(times_s) else times_s[:1])
-    return density
+        parted, places = np.unique(places + 1j * times_s, return_inverse=True)
+        density = [block[parted.real.astype(int)] for block in density]
+        density = _wait(density, basis, order, parted.imag)
+    return [block[places] for block in density]
+
+
+def _whole_slice(
+    density: Density,
+    propagators: Complex,
+    before: list[tuple[slice, slice]],
+    after: list[tuple[slice, slice]],
+) -> Density:
+    """The sum of `_pulse` over the positions, as one linear map that serves many timings."""
+    positions, conjugates, result = len(propagators), propagators.conj(), []
+    for rows, columns in after:
+        total = np.zeros((), propagators.dtype)
+        for block, (old_rows, old_columns) in zip(density, before, strict=True):
+            left = propagators[:, rows, old_rows].swapaxes(1, 2)
+            right = conjugates[:, columns, old_columns].swapaxes(1, 2)
+            summed = left.reshape(positions, -1).T @ right.reshape(positions, -1)
+            summed = summed.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
+            total = total + block.reshape(len(block), -1) @ summed.reshape(block[0].size, -1)
+        result.append(total.reshape(len(total), 1, rows.stop - rows.start, -1))
+    return result
 
 
 def _pulse(
@@ -101,21 +151,20 @@ def _pulse(
 
 
 def _wait(density: Density, basis: Eigenbasis, order: int, times_s: Real) -> Density:
-    turn = np.exp(-2j * np.pi * np.outer(times_s, basis.energies_hz))
+    turn = np.exp(-2j * np.pi * np.outer(times_s, basis.energies_hz)).astype(density[0].dtype)
     return [
         block * (turn[:, None, rows, None] * turn[:, None, None, columns].conj())
         for block, (rows, columns) in zip(density, basis.blocks(order), strict=True)
     ]
 
 
-def _detect(density: Density, basis: Eigenbasis, detector: Complex, timings: int) -> Complex:
+def _detect(density: Density, basis: Eigenbasis, detector: Complex) -> Complex:
     """The terms of Tr(rho F+): (timings, transitions)."""
     terms = [
         (block * detector[where]).reshape(len(block), -1)
         for block, where in zip(density, basis.blocks(-1), strict=True)
     ]
-    amplitudes = np.concatenate(terms, axis=1)
-    return np.broadcast_to(amplitudes, (timings, amplitudes.shape[1]))
+    return np.concatenate(terms, axis=1)
 
 
 def _transitions_hz(basis: Eigenbasis) -> Real:

@@ -29,19 +29,14 @@ def simulate_series(
 
     Neighbours that differ only in their delays share their propagators and run as one batch.
     """
-    amplitudes = []
+    runs = []
     for _, alike in groupby(sequences, _pulse_programme):
         run = list(alike)
-        delays_s = np.array([[step.delay_s for step in each.steps] for each in run])
-        parts = [
-            part
-            for group in groups
-            for part in group_lines(group, run[0], delays_s, spectrometer_mhz)
-        ]
-        amplitude = np.concatenate([part.amplitude for part in parts], axis=1)
-        amplitudes.append(amplitude / _one_proton(run[0]))
-    ppm = np.concatenate([part.ppm for part in parts])
-    return Lines(ppm, np.concatenate(amplitudes)).merged()
+        runs.append((run[0], np.array([[step.delay_s for step in each.steps] for each in run])))
+    scales = np.concatenate([np.full(len(rows), _one_proton(first)) for first, rows in runs])
+    parts = [part for group in groups for part in group_lines(group, runs, spectrometer_mhz)]
+    amplitude = np.concatenate([part.amplitude for part in parts], axis=1) / scales[:, None]
+    return Lines(np.concatenate([part.ppm for part in parts]), amplitude).merged()
 
 
 def operations(names: Iterable[str], sequences: tuple[Sequence, ...], mhz: float) -> float:
@@ -64,12 +59,13 @@ def _pulse_programme(sequence: Sequence) -> object:
     return sequence.positions, [(step.pulse, step.order, step.axis) for step in sequence.steps]
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _one_proton(sequence: Sequence) -> complex:
     """The signal of a lone proton that no editing pulse touches."""
     steps = tuple(step if step.axis else replace(step, pulse=Hard(0)) for step in sequence.steps)
     delays_s = np.array([[step.delay_s for step in steps]])
-    (lines,) = group_lines(Group((SLICE_CARRIER_PPM,)), replace(sequence, steps=steps), delays_s, 1)
+    run = replace(sequence, steps=steps), delays_s
+    (lines,) = group_lines(Group((SLICE_CARRIER_PPM,)), [run], 1)
     signal = complex(lines.amplitude[0, 0])
     if abs(signal) < 0.02:  # Ideal pulses give 1/4, or 1/8 in STEAM.
         raise InputError(f"these pulses form almost no echo in {sequence.name}")
