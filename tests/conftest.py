@@ -32,7 +32,9 @@ def release():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Keep simulated bases out of the user's own cache."""
+    """Keep simulated bases out of the user's own cache. The workers of one run share theirs."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MRS_STREAMER_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("MRS_STREAMER_CACHE", str(folder / "cache"))
         yield

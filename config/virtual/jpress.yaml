@@ -4,6 +4,7 @@
 spectrometer_mhz: 123.25
 te_ms: 30
 te1_ms: 13
+refocusing_bandwidth_hz: 1150
 tr_ms: 2500
 echo_steps: 100
 echo_step_ms: 2

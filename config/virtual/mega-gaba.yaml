@@ -3,6 +3,7 @@ sequence: mega-press
 spectrometer_mhz: 123.25
 te_ms: 68
 te1_ms: 13
+refocusing_bandwidth_hz: 1150
 tr_ms: 2000
 edit_ppm: [1.9, 7.5]
 edit_bandwidth_hz: 80

@@ -4,6 +4,7 @@ sequence: mega-press
 spectrometer_mhz: 127.75
 te_ms: 131
 te1_ms: 26
+refocusing_bandwidth_hz: 1350
 tr_ms: 2000
 edit_ppm: [4.56, 7.5]
 edit_bandwidth_hz: 80

@@ -2,6 +2,7 @@
 spectrometer_mhz: 123.25
 te_ms: 30
 te1_ms: 11
+refocusing_bandwidth_hz: 1150
 tr_ms: 2000
 bandwidth_hz: 2000
 channels: 16

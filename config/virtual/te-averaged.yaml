@@ -3,6 +3,7 @@
 spectrometer_mhz: 127.73
 te_ms: 35
 te1_ms: 17
+refocusing_bandwidth_hz: 1100
 tr_ms: 2000
 echo_steps: 32
 echo_step_ms: 6

@@ -46,17 +46,25 @@ def cache_folder() -> Path:
 
 
 def cached_lines(
-    names: Iterable[str], sequences: tuple[Sequence, ...], spectrometer_mhz: float
+    names: Iterable[str],
+    sequences: tuple[Sequence, ...],
+    spectrometer_mhz: float,
+    single: bool = False,
 ) -> Iterator[Lines]:
-    """Each molecule's lines in turn, with one row of amplitudes for each sequence."""
+    """Each molecule's lines in turn, with one row of amplitudes for each sequence.
+
+    `single` asks for `Lines.single`.
+    """
     rounded_mhz = float(f"{spectrometer_mhz:.4g}")
-    protocol = sha256(f"{_simulator_digest()} {sequences} {rounded_mhz}".encode()).hexdigest()
+    described = f"{_simulator_digest()} {sequences} {rounded_mhz} {single}"
+    protocol = sha256(described.encode()).hexdigest()
     simulated = False
     for name in names:
         groups, key = groups_of(name), f"{protocol[:32]}-{name}"
         lines = _memory.get(key) or _load(key)
         if lines is None:
             lines, simulated = simulate_series(groups, sequences, rounded_mhz), True
+            lines = lines.single() if single else lines
             _store(key, lines)
         _remember(key, lines)
         yield lines

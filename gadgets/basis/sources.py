@@ -12,6 +12,7 @@ from gadgets.basis.cache import cached_lines
 from gadgets.basis.estimates import Bases
 from gadgets.basis.files import read_basis
 from gadgets.basis.match import matched, other_sequence
+from gadgets.basis.variants import Members, VariantSampler, simulated_members
 from gadgets.core.axes import Complex, Real
 from gadgets.core.conditions import ON_OFF, Condition, usual_contrasts
 from gadgets.core.errors import InputError
@@ -42,6 +43,7 @@ class Sampled:
     details: Mapping[str, Any]
     notices: tuple[Notice, ...]
     lines: tuple[Lines, ...] = ()
+    varying: VariantSampler | None = None
     _latest: dict[object, Bases] = field(default_factory=dict, init=False)
 
     @property
@@ -88,7 +90,12 @@ class Sampled:
         fids = np.tensordot(shares, self.fids[: len(shares)].view(float), 1).view(complex)
         te_s = float(np.average(times_s, weights=abs(weights)))
         combined = replace(self.first, fids=fids, echo_time_s=te_s)
-        return Bases(combined, conditions, self.details, self.lines)
+        bases = Bases(combined, conditions, self.details, self.lines)
+        if self.varying is None:
+            return bases
+        each = tuple(self.varying.of_condition(pick) for pick in picks if len(set(times_s)) == 1)
+        variants, members = self.varying.of_sum(shares), self.varying.members
+        return replace(bases, variants=variants, condition_variants=each, members=members)
 
     def _place(self, row: Condition) -> int:
         """Which of `fids` describes this row. Its time window makes no difference."""
@@ -126,10 +133,15 @@ class SimulatedSource:
                 "positions, metabolites or echo times, or for shorter pulses"
             )
         self._lines: list[Lines] = []
+        self._members: list[Members] = []
         self._sampled = slice(1 if lines_only else None)
 
     def prepare(self, wanted: Callable[[], bool] = lambda: True) -> None:
         """Simulate or look up each molecule, for as long as someone wants the result."""
+        if family := self.protocol.family:
+            self._members = simulated_members(self.names, family, self.spectrometer_mhz, wanted)
+            self._lines = [each.under(family.usual) for each in self._members]
+            return
         for lines in cached_lines(self.names, self.protocol.sequences, self.spectrometer_mhz):
             self._lines.append(lines)
             if not wanted():
@@ -151,8 +163,9 @@ class SimulatedSource:
         echo_times_s = tuple(sequence.echo_time_s for sequence in sequences)
         first = BasisSet(self.names, fids[0], dwell_s, self.spectrometer_mhz, echo_times_s[0])
         details = {"source": "simulated", **self.protocol.details}
-        notices = self.protocol.notices
-        sampled = Sampled(first, fids, echo_times_s, details, notices, tuple(self._lines))
+        notices, family = self.protocol.notices, self.protocol.family
+        varying = family and VariantSampler(family, tuple(self._members), first)
+        sampled = Sampled(first, fids, echo_times_s, details, notices, tuple(self._lines), varying)
         sampled.whole()  # Summing many echo steps takes milliseconds, so it is done ahead.
         return sampled
 

@@ -8,7 +8,10 @@ Vector = tuple[float, float, float]
 
 UNKNOWN_POSITION: Vector = (math.nan, math.nan, math.nan)
 """Of a voxel whose scan gives its size alone. Zeros would put it at the isocentre."""
-_READ_PARAMETERS = ("DwellTime_0", "DefaultLayout")
+_READ_PARAMETERS = (
+    *("DwellTime_0", "DefaultLayout", "ReferenceAmplitude", "RefocusingAmplitude"),
+    *("RefocusingDuration", "RefocusingBandwidth"),
+)
 """Processing reads these, and they identify nobody."""
 
 

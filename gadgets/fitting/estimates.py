@@ -7,6 +7,7 @@ from typing import Any
 
 from gadgets.core.axes import Band, Complex, Real
 from gadgets.core.messages import Estimate
+from gadgets.spins.family import Pulses
 
 NOISE, MACROMOLECULES, BASELINE, PULSES = "noise", "macromolecules", "baseline", "pulses"
 """The causes in a fit's error budget. Lipid of unknown shape counts as baseline."""
@@ -113,6 +114,8 @@ class Fit(Estimate):
     """The function of time that all components share: phase, shift and lineshape."""
     model_fid: Complex | None = None
     """The sum of all components in the frame of the fitted FID, without the baseline."""
+    pulses: Pulses | None = None
+    """The refocusing bandwidth and TE1, if they were fitted."""
 
     def summary(self) -> Mapping[str, Any]:
         """The details only: the amounts have a table of their own in `result.json`."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
+from gadgets.basis.variants import Variants
 from gadgets.brain.macromolecules import CREATINE_CH2
 from gadgets.brain.names import is_metabolite
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
@@ -16,10 +17,11 @@ from gadgets.fitting.components import choose_components, replaced_macromolecule
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.deviations import Deviations
 from gadgets.fitting.diagnostics import noise_floor
-from gadgets.fitting.estimates import MACROMOLECULES, Amount, Fit, FitDetails
+from gadgets.fitting.estimates import MACROMOLECULES, PULSES, Amount, Fit, FitDetails
 from gadgets.fitting.model import SpectralModel, Window, as_rows
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
+from gadgets.fitting.pulses import PulseSearch
 from gadgets.fitting.refinement import Estimation, refine
 from gadgets.fitting.search import Start, find_start
 from gadgets.fitting.uncertainty import SUMS, amounts, over_references
@@ -57,19 +59,23 @@ def fit_spectrum(
     options: FitOptions | None = None,
     shaping: Shaping | None = None,
     sums: Mapping[str, Sequence[str]] = SUMS,
+    variants: Variants | None = None,
 ) -> Fit:
-    """Fit a FID of any scale with a basis on the same time grid."""
+    """Fit a FID of any scale with a basis on the same time grid, and with `variants` its pulses."""
     options, shaping = options or FitOptions(), shaping or Shaping()
     fid = np.asarray(fid, complex)
     whole = _checked_window(fid, basis, options.band_ppm)
     scale = np.abs(whole.spectra(fid)).max()
     fid = fid / scale
-    found = _estimate(fid, basis, whole, shaping, options)
+    search = variants and PulseSearch(variants, shaping.decay)
+    found = _estimate(fid, basis, whole, shaping, options, search)
 
     names, amplitudes = found.model.names, scale * found.solution.amplitudes
     common, model_fid = _in_time(found, len(fid))
     envelope = common if shaping.decay is None else common * shaping.decay
     causes = covariances(found, shaping.colour)
+    if search:
+        causes[PULSES] = search.finding.covariance(names)
     table = amounts(names, amplitudes, {cause: scale**2 * c for cause, c in causes.items()}, sums)
     # Every scan of a kind has the same rows, whatever its data show.
     table |= {
@@ -96,11 +102,17 @@ def fit_spectrum(
         details=details,
         envelope=envelope,
         model_fid=scale * model_fid,
+        pulses=search.finding.pulses if search else None,
     )
 
 
 def _estimate(
-    fid: Complex, basis: BasisSet, whole: Window, shaping: Shaping, options: FitOptions
+    fid: Complex,
+    basis: BasisSet,
+    whole: Window,
+    shaping: Shaping,
+    options: FitOptions,
+    search: PulseSearch | None,
 ) -> Estimation:
     """Find a start, size the model by the lines that were found, and refine it."""
     decay = np.ones(len(fid)) if shaping.decay is None else shaping.decay
@@ -118,6 +130,9 @@ def _estimate(
     window = _shortened(whole, duration_s)
 
     fids, optional = choose_components(basis, window, envelope, options)
+    if search:
+        # What is left of them at long TE is never significant, yet passes for narrower pulses.
+        optional = [group for group in optional if not any(n[:2] == "MM" for n in group)]
     names, mhz = tuple(fids), basis.spectrometer_mhz
     # An eddy-current correction alone says nothing about the field's spread.
     measured = not np.allclose(np.abs(decay), 1)
@@ -139,6 +154,7 @@ def _estimate(
         deviations,
         optional,
         options,
+        search,
     )
 
 

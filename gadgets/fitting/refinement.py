@@ -16,6 +16,7 @@ from gadgets.fitting.model import SpectralModel
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import FREEDOMS, GAUSSIAN, RIGID
 from gadgets.fitting.priors import NEARLY_RIGID, ratio_constraints
+from gadgets.fitting.pulses import PulseSearch
 from gadgets.fitting.solver import Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
 
@@ -60,6 +61,7 @@ def refine(
     deviations: Deviations,
     optional: Sequence[Sequence[str]],
     options: FitOptions,
+    search: PulseSearch | None = None,
 ) -> Estimation:
     """Fit from `start`. Each group in `optional` stays only if its sum is significant.
 
@@ -74,6 +76,9 @@ def refine(
     state = _solved(state, baseline, freedom, {}, _TOLERANCES[0], options)
     for tolerance in _TOLERANCES[1:]:
         model, solution, assumed = state.model, state.solution, state.variance
+        if search:
+            model = search.adapted(model, state.baseline, solution, state.priors, assumed)
+            state = replace(state, model=model)
         choice = best_baseline(
             Linearised.near(solution, model, data, state.priors, assumed),
             spline,
@@ -89,7 +94,8 @@ def refine(
         )
         state = _solved(state, choice.baseline, factors, absent, tolerance, options)
         # Go on while the priors are weighed against misfit instead of noise.
-        if tolerance == _TOLERANCES[-1] and state.variance > 0.8 * assumed:
+        steady = state.variance > 0.8 * assumed and (not search or search.finding.settled)
+        if tolerance == _TOLERANCES[-1] and steady:
             break
     kept = np.isin(model.names, state.model.names)
     return replace(state, stiffness_spread=choice.spread(state.priors.sd)[:, kept])

@@ -16,6 +16,7 @@ from gadgets.fitting.linear_combination import Shaping, fit_spectrum
 from gadgets.fitting.options import FitOptions
 from gadgets.spectrum.estimates import Lineshape, Referencing, WaterRemoval
 from gadgets.spectrum.lineshape import uncorrected
+from gadgets.spins.family import Pulses
 
 
 class FitSettings(FitOptions):
@@ -41,9 +42,9 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
         if bases is None:
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
-        fit = fit_spectrum(fid, bases.combined, self.settings, shaping)
-        notices = list(judge(fit))
-        spectrum = spectrum.updated(fit)
+        fit = fit_spectrum(fid, bases.combined, self.settings, shaping, variants=bases.variants)
+        notices = [*judge(fit), *pulse_notices(fit.pulses)]
+        spectrum = spectrum.updated(fit, *found_pulses(bases, fit.pulses))
         if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
             spectrum = _rephased(spectrum, fit.details.shift_hz, fit.details.phase_deg)
         return *notices, spectrum
@@ -58,6 +59,18 @@ def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:
         return uncorrected(spectrum).fid, Shaping(decay=lineshape.decay, display=lineshape.gain)
     decay = lineshape.distortion if domain == "filtered" else None
     return spectrum.fid, Shaping(decay=decay, colour=lineshape.gain)
+
+
+def found_pulses(bases: Bases, pulses: Pulses | None) -> tuple[Estimate, ...]:
+    """What a fit has found of the pulses, and the bases under them, for the steps that follow."""
+    return (bases.under(pulses), pulses) if pulses else ()
+
+
+def pulse_notices(pulses: Pulses | None) -> list[Notice]:
+    """A note of what the spectrum has shown of them."""
+    if pulses is None:
+        return []
+    return [Notice(f"The basis was fitted to the scan: {pulses.words()}.", Severity.NOTE)]
 
 
 def _rephased(spectrum: Spectrum, shift_hz: float, phase_deg: float) -> Spectrum:

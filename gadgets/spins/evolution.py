@@ -24,7 +24,7 @@ Density = list[Complex]
 """The blocks of one coherence order, each (timings, positions, rows, columns)."""
 
 Propagate = Callable[[Pulse, int], tuple[Complex, float]]
-"""The propagators of a pulse at so many positions (0: without a gradient), and the weight of one."""
+"""A pulse's propagators at so many positions (0: without a gradient), and the weight of one."""
 
 _ELEMENTS_AT_ONCE = 2**20
 """Bounds the memory of a batch: 16 MB of complex numbers for each array."""

@@ -1,7 +1,7 @@
 """Line lists, and the FIDs that they make."""
 
 from dataclasses import dataclass
-from math import isqrt
+from math import isqrt, prod
 
 import numpy as np
 
@@ -11,6 +11,8 @@ _COINCIDENT_PPM = 1e-7
 """Lines this close differ by rounding alone, and are merged."""
 _NEGLIGIBLE_PROTONS = 1e-6
 """Weaker lines lie far below any noise, and would only cost time."""
+_FAINT_PROTONS = 1e-4
+"""Slice edges make thousands of weaker lines, which together are 0.2 % of a molecule."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Lines:
         kept = np.abs(np.atleast_2d(amplitude)).max(axis=0) > _NEGLIGIBLE_PROTONS
         return Lines(self.ppm[order][starts][kept], amplitude[..., kept])
 
+    def single(self) -> "Lines":
+        """In single precision, and without the faintest lines: a tenth of the memory."""
+        kept = np.abs(self.amplitude).max(axis=0) > _FAINT_PROTONS
+        return Lines(self.ppm[kept], self.amplitude[:, kept].astype(np.complex64, "C"))
+
     def fid(self, points: int, dwell_s: float, spectrometer_mhz: float) -> Complex:
         """sum_k a_k exp(2 pi i f_k t) without decay, for each condition.
 
@@ -39,10 +46,11 @@ class Lines:
         received = np.abs(cycles) <= 0.5
         turn = 2j * np.pi * cycles[received]
         width = isqrt(points) + 1
-        columns = np.vander(np.exp(turn), width, increasing=True)
-        rows = np.vander(np.exp(turn * width), width, increasing=True).T.copy()
+        precision = np.result_type(self.amplitude, np.complex64)
+        columns = np.vander(np.exp(turn), width, increasing=True).astype(precision)
+        rows = np.vander(np.exp(turn * width), width, increasing=True).T.astype(precision, "C")
         fids = [
             ((rows * amplitude[received]) @ columns).ravel()[:points]
-            for amplitude in np.atleast_2d(self.amplitude)
+            for amplitude in self.amplitude.reshape(prod(self.amplitude.shape[:-1]), -1)
         ]
         return np.reshape(fids, (*self.amplitude.shape[:-1], points))

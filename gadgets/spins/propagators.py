@@ -14,6 +14,8 @@ from gadgets.spins.systems import Group
 
 _LONGEST_PIECE_S = 4e-4
 """Keeps the turn by a coupling of 20 Hz under 3 degrees in each piece."""
+_LONGEST_ADIABATIC_PIECE_S = 2.5e-4
+"""The field of such a pulse is stronger, and its direction turns."""
 _CYCLES_PER_PIECE = 0.4
 """The most that two coupled spins may turn against each other within a piece."""
 _MIXING_ERROR = 1.5e-3
@@ -41,11 +43,11 @@ def pieces(pulse: Shaped, group: Group, spectrometer_mhz: float) -> int:
 
     A piece of length t gets the mixing of a pair, J / gap, wrong by the share (pi gap t)^2 / 6.
     """
-    rate_hz = 0.0
+    rate_hz, longest_s = 0.0, _LONGEST_ADIABATIC_PIECE_S if pulse.adiabatic else _LONGEST_PIECE_S
     for i, j, j_hz in group.couplings():
         gap_hz = abs(group.ppm[i] - group.ppm[j]) * spectrometer_mhz
         for_mixing_hz = np.pi * np.sqrt(abs(j_hz) * gap_hz / 6 / _MIXING_ERROR)
-        rate_hz = max(rate_hz, 1 / _LONGEST_PIECE_S, for_mixing_hz, gap_hz / _CYCLES_PER_PIECE)
+        rate_hz = max(rate_hz, 1 / longest_s, for_mixing_hz, gap_hz / _CYCLES_PER_PIECE)
     return max(1, ceil(pulse.duration_s * rate_hz))
 
 

@@ -1,23 +1,32 @@
 """Which sequence and timing a scan had: from its header, else the settings, else assumed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import SequenceName, named_sequence
+from gadgets.spins.family import Family, Unknown, unknown_bandwidth, unknown_te1
 from gadgets.spins.pulses import Pulse, Shaped
-from gadgets.spins.sequences import Sequence, Slices, mega_press, press, slaser, steam
+from gadgets.spins.scanners import Expected, expected_pulses
+from gadgets.spins.sequences import (
+    IDEAL,
+    Sequence,
+    Slices,
+    mega_press,
+    press,
+    slaser,
+    steam,
+    varied,
+)
 from gadgets.spins.settings import SequenceSettings
 
 MAX_ECHO_TIMES = 256
 """Bounds the simulation that a header can ask for."""
 _USUAL_TE_S = 0.030
 """The commonest short TE; assuming it always earns a warning."""
-_USUAL_TE1_S = 0.013
-"""A guess at the shortest first echo that a scanner's pulses allow; the result says so."""
 _USUAL_TM_S = 0.020
 """A guess within the usual mixing times; the result says so."""
 _USUAL_SLASER_SHARES = (8 / 28, 11 / 28, 9 / 28)
@@ -28,6 +37,8 @@ _SHORT_PRESS_S = 0.036
 """Above this TE an assumed TE1 earns a warning (see benchmarks/assumed_sequence.py)."""
 _SHORT_TE_S = 0.045
 """The same for the timing of STEAM and semi-LASER, and for a note on ideal pulses."""
+_POSITIONS = {"Shinnar-Le Roux": 18, "hyperbolic secant": 24, "GOIA-WURST": 24}
+"""What each built-in shape needs along an axis to be right to 1 %."""
 _TOLERANCE_S = 0.0005
 """Times that were rounded to whole milliseconds still agree."""
 
@@ -39,6 +50,8 @@ class Protocol:
     sequences: tuple[Sequence, ...]
     details: Mapping[str, Any]
     notices: tuple[Notice, ...]
+    family: Family | None = None
+    """What else the sequences may have been, if the spectrum is to tell."""
 
 
 def protocol_of(scan: ScanInfo, settings: SequenceSettings) -> Protocol:
@@ -58,11 +71,11 @@ def _plausible(time_s: float | None, longest_s: float = 1.0) -> float | None:
     return time_s if time_s and 1e-4 <= time_s <= longest_s else None
 
 
-def _described(pulse: Pulse) -> str | dict[str, Any]:
+def _described(pulse: Pulse, **more: str) -> str | dict[str, Any]:
     if not isinstance(pulse, Shaped):
         return "ideal"
     keys = ("name", "duration_s", "bandwidth_hz", "peak_hz")
-    return {key: getattr(pulse, key) for key in keys}
+    return {key: getattr(pulse, key) for key in keys} | more
 
 
 @dataclass
@@ -87,7 +100,7 @@ class _Inquiry:
         self.details = {"sequence": name, "echo_times_s": echo_times_s}
         self.details["excitation"] = _described(slices.excitation)
         if name != "steam":
-            self.details["refocusing"] = _described(slices.refocusing)
+            self.details["refocusing"] = _described(slices.refocusing, source="settings")
         build = {
             "press": self._press,
             "steam": self._steam,
@@ -95,14 +108,45 @@ class _Inquiry:
             "mega_press": self._mega_press,
         }
         sequences = tuple(build[name](echo_times_s, slices))
-        long_press = "press" in name and max(echo_times_s) > _SHORT_TE_S
-        if long_press and not isinstance(slices.refocusing, Shaped):
+        family, expected = None, expected_pulses(self.scan, name)
+        given = isinstance(slices.refocusing, Shaped)
+        if not given and name != "steam" and self.settings.pulses != "ideal":
+            sequences = self._with_expected_pulses(sequences, expected)
+        elif not given and "press" in name and max(echo_times_s) > _SHORT_TE_S:
             text = (
                 "The basis assumes ideal refocusing; at this TE real pulses can move coupled "
                 "metabolites by 10 to 30 % (see basis.refocusing_bandwidth_hz)."
             )
             self.notices.append(Notice(text, Severity.NOTE))
-        return Protocol(sequences, {**self.details, "assumed": self.assumed}, tuple(self.notices))
+        if name != "steam" and self.settings.pulses == "fitted":
+            family = self._family(sequences, None if given else expected)
+        details = {**self.details, "assumed": self.assumed}
+        return Protocol(sequences, details, tuple(self.notices), family)
+
+    def _with_expected_pulses(
+        self, sequences: tuple[Sequence, ...], expected: Expected
+    ) -> tuple[Sequence, ...]:
+        pulse = expected.pulse(expected.bandwidth_hz)
+        self.details["refocusing"] = _described(pulse, source=expected.source)
+        if self.settings.pulses == "expected" and expected.source == "table":
+            text = f"The basis assumes refocusing pulses {pulse.bandwidth_hz:.0f} Hz wide"
+            self._assume("refocusing_bandwidth_hz", text, matters=False)
+        if not isinstance(sequences[0].steps[0].pulse, Shaped):
+            sequences = tuple(replace(each, positions=_POSITIONS[pulse.name]) for each in sequences)
+        return tuple(varied(each, pulse) for each in sequences)
+
+    def _family(self, sequences: tuple[Sequence, ...], expected: Expected | None) -> Family | None:
+        """None if nothing is unknown. `expected` is None for pulses that the settings give."""
+        name, te1 = self.details["sequence"], Unknown.known(0.0)
+        if "te1_ms" in self.assumed:
+            times_s = self.details["echo_times_s"]
+            te1 = unknown_te1(self.details["te1_s"], times_s, edited=name != "press")
+        if expected is None:
+            pulse = sequences[0].steps[1].pulse
+            return Family(sequences, (pulse,), Unknown.known(0.0), te1) if te1.nodes.any() else None
+        inverse = unknown_bandwidth(expected, paired=name == "slaser")
+        pulses = IDEAL.refocusing, *(expected.pulse(1 / each_s) for each_s in inverse.nodes[1:])
+        return Family(sequences, pulses, inverse, te1)
 
     def _assume(self, key: str, text: str, matters: bool) -> None:
         self.assumed.append(key)
@@ -190,7 +234,12 @@ class _Inquiry:
             if 0 < te1_s < min(echo_times_s) and adds_up:
                 return te1_s
             self._mismatch(source, te_s, first_s, second_s)
-        te1_s = min(_USUAL_TE1_S, min(echo_times_s) / 2)
+        usual = expected_pulses(self.scan, "press")
+        usual_ms = usual.te1_ms if self.details["sequence"] == "press" else usual.edited_te1_ms
+        te1_s = min(usual_ms / 1e3, min(echo_times_s) / 2)
+        if self.settings.pulses == "fitted":
+            self.assumed.append("te1_ms")  # The fit says what it has found.
+            return te1_s
         text = f"The first echo time of PRESS is unknown, so the basis assumes TE1 {_ms(te1_s)}"
         self._assume("te1_ms", text, matters=te_s > _SHORT_PRESS_S and not kept_short)
         return te1_s

@@ -1,6 +1,6 @@
 """Pulse sequences as lists of steps. Pulses are ideal unless `Slices` says otherwise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from gadgets.core.errors import InputError
 from gadgets.spins.pulses import Hard, Pulse, Shaped, shaped, time_bandwidth, time_reversed
@@ -43,8 +43,12 @@ class Sequence:
     name: str
     steps: tuple[Step, ...]
     positions: int
+    checked: bool = field(default=True, compare=False, repr=False)
+    """False lets pulses overlap, which the simulation does not mind."""
 
     def __post_init__(self) -> None:
+        if not self.checked:
+            return
         heads_s = [step.pulse.head_s for step in self.steps[1:]] + [0.0]
         for number, (step, head_s) in enumerate(zip(self.steps, heads_s, strict=True), 1):
             needed_s = step.pulse.tail_s + head_s
@@ -114,6 +118,23 @@ def mega_press(
         Step(editing, -1, te2_s / 4),
     )
     return Sequence("mega_press", steps, slices.positions)
+
+
+def varied(sequence: Sequence, refocusing: Pulse, te1_s: float | None = None) -> Sequence:
+    """A spin echo with other refocusing pulses and, for PRESS, another TE1 within the same TE.
+
+    They stand for pulses that are not known, so they need not fit between the others.
+    """
+    steps, moves_s = sequence.steps, [0.0] * len(sequence.steps)
+    if te1_s:
+        longer_s = te1_s - 2 * steps[0].delay_s
+        shares = (2, 0, -2) if len(steps) == 3 else (2, -1, 1, -1, -1)
+        moves_s = [share * longer_s / 4 for share in shares]
+    steps = tuple(
+        Step(refocusing if n and step.axis else step.pulse, step.order, step.delay_s + s, step.axis)
+        for n, (step, s) in enumerate(zip(steps, moves_s, strict=True))
+    )
+    return replace(sequence, steps=steps, checked=False)
 
 
 def _refuse_adiabatic(pulse: Pulse) -> None:

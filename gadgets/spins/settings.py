@@ -1,7 +1,7 @@
 """The settings that describe a sequence, and the pulses that they name."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -33,6 +33,10 @@ class SequenceSettings(Settings):
     """The mixing time of STEAM."""
     trust_header: bool = True
     """False lets the settings above overrule a header that is known to be wrong."""
+    pulses: Literal["fitted", "expected", "ideal"] = "fitted"
+    """What stands in for a refocusing pulse or a TE1 that is not given. `expected`: those of the
+    header, else those usual for the scanner. `fitted`: the same, corrected by the spectrum.
+    `ideal`: instant pulses."""
     excitation_pulse: Path | None = None
     """A .pta, .RF or .txt shape for the 90 degree pulses; without one, a windowed sinc."""
     excitation_ms: float | None = Field(None, ge=0.01, le=30)
@@ -42,13 +46,13 @@ class SequenceSettings(Settings):
     refocusing_pulse: Path | None = None
     """A shape for the 180 degree pulses; without one, SLR (semi-LASER: hyperbolic secant)."""
     refocusing_ms: float | None = Field(None, ge=0.01, le=30)
-    """Its duration. With neither duration nor bandwidth, refocusing is ideal."""
+    """Its duration. With neither duration nor bandwidth, see `pulses`."""
     refocusing_bandwidth_hz: float | None = Field(None, ge=200, le=1e5)
     """Its full width at half height, in place of a duration."""
     refocusing_b1_hz: float | None = Field(None, gt=0, le=1e5)
     """Its peak field. By default 180 degrees, or 1.25 times the adiabatic threshold."""
     positions: int = Field(IDEAL.positions, ge=16, le=256)
-    """Points along each axis of the voxel, for shaped pulses."""
+    """Points along each axis of the voxel, for the shaped pulses that are given here."""
     editing_pulse: Path | None = None
     """A shape for the editing pulses of `mega_press`; without one, a Gaussian."""
     editing_ms: float | None = Field(None, ge=1, le=100)

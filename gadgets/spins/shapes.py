@@ -80,11 +80,24 @@ def gaussian(steps: int = 128) -> Shape:
     return _shape("Gaussian", 0.05 ** (_midpoints(steps) ** 2))
 
 
+@cache
 def hyperbolic_secant(steps: int = 256) -> Shape:
     """sech(b t)^(1 + i mu), an adiabatic full passage with a time-bandwidth product of 20."""
     beta = np.arccosh(100)
     mu = 20 * np.pi / (2 * beta)
     return _shape("hyperbolic secant", np.cosh(beta * _midpoints(steps)) ** -(1 + 1j * mu))
+
+
+@cache
+def goia_wurst(steps: int = 256) -> Shape:
+    """GOIA-W(16,4), an adiabatic pulse with a time-bandwidth product of 45 whose gradient dips to a
+    tenth (Andronesi et al., J Magn Reson 2010)."""
+    sine = np.abs(np.sin(np.pi * _midpoints(steps) / 2))
+    amplitude, gradient = 1 - sine**16, 0.1 + 0.9 * sine**4
+    rates = amplitude**2 / gradient
+    sweep = 45 * gradient * ((np.cumsum(rates) - rates / 2) / rates.sum() - 0.5)
+    cycles = (np.cumsum(sweep) - sweep / 2) / steps
+    return _shape("GOIA-WURST", amplitude * np.exp(2j * np.pi * cycles), gradient)
 
 
 def read_shape(path: Path) -> Shape:

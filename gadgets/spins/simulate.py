@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
-from itertools import groupby
 
 import numpy as np
 
@@ -27,16 +26,21 @@ def simulate_series(
 ) -> Lines:
     """The lines of a molecule, with one row of amplitudes for each sequence.
 
-    Neighbours that differ only in their delays share their propagators and run as one batch.
+    Those that differ only in their delays run as one batch.
     """
-    runs = []
-    for _, alike in groupby(sequences, _pulse_programme):
-        run = list(alike)
-        runs.append((run[0], np.array([[step.delay_s for step in each.steps] for each in run])))
+    sequences = list(sequences)
+    batches: dict[object, list[int]] = {}
+    for row, sequence in enumerate(sequences):
+        batches.setdefault(_pulse_programme(sequence), []).append(row)
+    runs = [
+        (sequences[rows[0]], np.array([[s.delay_s for s in sequences[row].steps] for row in rows]))
+        for rows in batches.values()
+    ]
     scales = np.concatenate([np.full(len(rows), _one_proton(first)) for first, rows in runs])
     parts = [part for group in groups for part in group_lines(group, runs, spectrometer_mhz)]
     amplitude = np.concatenate([part.amplitude for part in parts], axis=1) / scales[:, None]
-    return Lines(np.concatenate([part.ppm for part in parts]), amplitude).merged()
+    order = np.argsort(np.concatenate(list(batches.values())))
+    return Lines(np.concatenate([part.ppm for part in parts]), amplitude[order]).merged()
 
 
 def operations(names: Iterable[str], sequences: tuple[Sequence, ...], mhz: float) -> float:
@@ -56,7 +60,7 @@ def operations(names: Iterable[str], sequences: tuple[Sequence, ...], mhz: float
 
 
 def _pulse_programme(sequence: Sequence) -> object:
-    return sequence.positions, [(step.pulse, step.order, step.axis) for step in sequence.steps]
+    return sequence.positions, *((step.pulse, step.order, step.axis) for step in sequence.steps)
 
 
 @lru_cache(maxsize=64)

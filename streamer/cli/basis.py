@@ -104,6 +104,10 @@ def _title(bases: Bases) -> str:
     if basis.echo_time_s:
         mean = "mean " if len(bases.details.get("echo_times_s", ())) > 1 else ""
         words.append(f"{mean}TE {basis.echo_time_s * 1e3:g} ms")
+    if te1_s := bases.details.get("te1_s"):
+        words.append(f"TE1 {te1_s * 1e3:.4g} ms")
+    if isinstance(pulse := bases.details.get("refocusing"), dict):
+        words.append(f"refocusing {pulse['bandwidth_hz']:.0f} Hz wide")
     return ", ".join(words)
 
 

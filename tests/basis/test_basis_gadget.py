@@ -25,7 +25,9 @@ def header(name="svs_se", *te_ms, mhz=MHZ, **fields):
 
 
 def provide(scan, weights=(1.0,), points=POINTS, **settings):
-    gadget = ProvideBasis(BasisSettings(**{"metabolites": NAMES, **settings}), scan)
+    gadget = ProvideBasis(
+        BasisSettings(**{"metabolites": NAMES, "pulses": "ideal", **settings}), scan
+    )
     transient = Transient(Role.SUPPRESSED, np.zeros((1, POINTS), complex), DWELL_S)
     assert [each is transient for each in gadget.process(transient)] == [True]
     weights = np.array(weights)
@@ -89,7 +91,7 @@ def test_sequences_are_told_by_name(text, name):
     ],
 )
 def test_header_then_settings_then_assumption(scan, settings, sequence, severities):
-    protocol = protocol_of(scan, BasisSettings(**settings))
+    protocol = protocol_of(scan, BasisSettings(pulses="ideal", **settings))
     assert protocol.sequences == (sequence,)
     assert [notice.severity for notice in protocol.notices] == severities
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
+from gadgets.basis.variants import Variants
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, shifted, time_axis_s, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.fitting.baseline import Baseline, spline_curves
@@ -77,6 +78,7 @@ def fit_difference(
     baseline_control_points: int,
     shaping: Shaping,
     off: Fit,
+    variants: Variants | None = None,
 ) -> Fit:
     """Fit on minus off with the difference `basis`, given the fit of `off`.
 
@@ -107,7 +109,10 @@ def fit_difference(
     decay = lineshape * voigt_decay(time_s, _EXTRA_WIDTH_HZ)
     artefacts = 1j * time_s ** np.arange(2)[:, None] * off.model_fid
     shaping = replace(shaping, decay=decay, settled=True, artefacts=artefacts)
-    return fit_spectrum(fid, _components(basis, target, off), options, shaping, SUMS)
+    if variants and target == "GABA":
+        co_edited = _co_edited(variants.changes["GABA"], basis)
+        variants = replace(variants, changes={**variants.changes, CO_EDITED_MM: co_edited})
+    return fit_spectrum(fid, _components(basis, target, off), options, shaping, SUMS, variants)
 
 
 def explained(
@@ -158,9 +163,9 @@ def _components(basis: BasisSet, target: str, off: Fit) -> BasisSet:
 
 def _co_edited(gaba: Complex, basis: BasisSet) -> Complex:
     """A Gaussian at 3 ppm with the area that GABA has there, so that the two can be added."""
-    window = Window(len(gaba), basis.dwell_s, basis.spectrometer_mhz, _GABA_PEAK_PPM)
+    window = Window(gaba.shape[-1], basis.dwell_s, basis.spectrometer_mhz, _GABA_PEAK_PPM)
     decay = voigt_decay(window.time_s, gaussian_hz=_CO_EDITED_WIDTH_HZ)
     offset_hz = (_EDITED_PPM - CENTRE_PPM) * basis.spectrometer_mhz
     line = shifted(decay.astype(complex), basis.dwell_s, offset_hz)
-    wanted, own = window.spectra(np.array([gaba * decay, line])).real.sum(axis=1)
-    return line * wanted / own
+    wanted, own = (window.spectra(each).real.sum(axis=-1) for each in (gaba * decay, line))
+    return np.multiply.outer(wanted / own, line)

@@ -23,7 +23,7 @@ from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Fit
 from gadgets.fitting.linear_combination import fit_spectrum
 from gadgets.fitting.uncertainty import over_references
-from gadgets.spectrum.fit import FitSettings, FitSpectrum, fit_input
+from gadgets.spectrum.fit import FitSettings, FitSpectrum, fit_input, found_pulses, pulse_notices
 from gadgets.spectrum.lineshape import uncorrected
 
 _DETECTED_SDS = 2.0
@@ -74,18 +74,27 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
             yield from FitSpectrum(settings, self.scan).apply(spectrum)
             return
         fid, shaping = fit_input(spectrum.unedited, settings.domain)
-        off = fit_spectrum(fid, bases.conditions[spectrum.conditions.index(OFF)], settings, shaping)
+        row = spectrum.conditions.index(OFF)
+        variants = bases.variants_of(row)
+        off = fit_spectrum(fid, bases.conditions[row], settings, shaping, variants=variants)
+        # The difference depends too much on the editing pulses to say anything of the others.
+        variants = bases.variants and replace(bases.variants, settled=off.pulses)
+        spectrum = spectrum.updated(*found_pulses(bases, off.pulses))
+        bases = spectrum.find(Bases) or bases
         lineshape = creatine_lineshape(off, spectrum.dwell_s)
         fid, shaping = fit_input(spectrum, settings.domain)
         target = TARGETS[settings.target]
         band = settings.difference_band_ppm or target.band_ppm
         points = settings.difference_control_points
-        fit = fit_difference(fid, bases.combined, settings.target, band, points, shaping, off)
+        fit = fit_difference(
+            fid, bases.combined, settings.target, band, points, shaping, off, variants
+        )
 
         plain, variance = uncorrected(spectrum).fid, spectrum.noise_variance
         energies = explained(plain, bases.combined, settings.target, lineshape, variance)
         yield from list(_contradictions(*energies, settings.target)) or _faults(fit, target.row)
         yield from judge(off)
+        yield from pulse_notices(off.pulses)
         yield _assumed(bases)
         if settings.glx_from_difference:
             yield from _glx_disagreement(fit, off)

@@ -92,11 +92,15 @@ class EchoGrid:
 
     def sampled(self, lines: Lines) -> Complex:
         """A molecule's signal, (rows, samples), from its lines at every echo time."""
+        return self.of_rows(Lines(lines.ppm, self.shares @ lines.amplitude[self.echoes.steps]))
+
+    def of_rows(self, lines: Lines) -> Complex:
+        """The same from lines whose amplitudes are (..., rows, lines)."""
         mhz, dwell_s = self.window.spectrometer_mhz, self.time_s[1]
         line_hz = (lines.ppm - CENTRE_PPM) * mhz
         near = np.abs(line_hz - self._centre_hz) < 0.5 / dwell_s
         turns = np.exp(-2j * np.pi * np.outer(self.tops_s, line_hz[near]))
-        amplitude = self.shares @ lines.amplitude[:, near][self.echoes.steps] * turns
+        amplitude = lines.amplitude[..., near] * turns.astype(lines.amplitude.dtype)
         lowered = Lines(lines.ppm[near] - self._centre_hz / mhz, amplitude)
         return lowered.fid(len(self.time_s), dwell_s, mhz)
 

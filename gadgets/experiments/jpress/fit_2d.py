@@ -1,13 +1,16 @@
 """Quantify a J-resolved scan in both of its dimensions."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from gadgets.basis.estimates import Bases
 from gadgets.core.base import SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.experiments.jpress.estimates import JResolved
 from gadgets.experiments.jpress.plane_fit import PlaneOptions, fit_plane
+from gadgets.experiments.jpress.plane_pulses import PlanePulseSearch
 from gadgets.fitting.diagnostics import judge
+from gadgets.spectrum.fit import pulse_notices
 from gadgets.spectrum.quality import measure_quality
 
 _USUAL_WIDTH_PPM = 0.05
@@ -32,5 +35,10 @@ class Fit2D(SpectrumGadget[PlaneOptions]):
         lines = dict(zip(bases.combined.names, bases.lines, strict=True))
         usual_hz = _USUAL_WIDTH_PPM * spectrum.spectrometer_mhz
         width_hz = measure_quality(spectrum).linewidth_hz or usual_hz
-        fit, plane, relaxation = fit_plane(resolved.echoes, lines, width_hz, self.settings)
-        return *judge(fit), spectrum.updated(fit, plane, relaxation)
+        members = dict(zip(lines, bases.members, strict=False))
+        search = bases.variants and PlanePulseSearch(bases.variants.family, members)
+        fit, plane, relaxation = fit_plane(resolved.echoes, lines, width_hz, self.settings, search)
+        if pulses := fit.pulses:
+            found = tuple(each.under(pulses.mean) for each in bases.members)
+            spectrum = spectrum.updated(replace(bases.under(pulses), lines=found), pulses)
+        return *judge(fit), *pulse_notices(pulses), spectrum.updated(fit, plane, relaxation)

@@ -23,7 +23,8 @@ from gadgets.experiments.echo_series.echoes import Echoes
 from gadgets.experiments.jpress.echo_grid import EchoGrid
 from gadgets.experiments.jpress.estimates import PlaneFit
 from gadgets.experiments.jpress.plane_model import OWN_RATE, PlaneModel, background, plane_layout
-from gadgets.fitting.estimates import Fit, FitDetails
+from gadgets.experiments.jpress.plane_pulses import PlanePulseSearch
+from gadgets.fitting.estimates import NOISE, PULSES, Fit, FitDetails
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import GAUSSIAN, LORENTZIAN, PHASE, SHIFT
 from gadgets.fitting.priors import ratio_constraints
@@ -92,7 +93,11 @@ def _expected_t2_s(name: str, spectrometer_mhz: float) -> float:
 
 
 def fit_plane(
-    echoes: Echoes, lines: Mapping[str, Lines], linewidth_hz: float, options: PlaneOptions
+    echoes: Echoes,
+    lines: Mapping[str, Lines],
+    linewidth_hz: float,
+    options: PlaneOptions,
+    search: PlanePulseSearch | None = None,
 ) -> tuple[Fit, PlaneFit, Relaxation]:
     """Fit referenced, phased rows, whose singlets are about `linewidth_hz` wide.
 
@@ -104,10 +109,13 @@ def fit_plane(
     modelled += [CREATINE_CH2] * ("Cr" in lines or "PCr" in lines)
     fids = component_echoes(grid, lines, modelled)
     duration_s = min(1 / linewidth_hz, _LONGEST_SHAPE_S)
-    model = _model(fids, grid, duration_s, options.baseline_spacing_ppm, line_options)
-    state = _refined(model, linewidth_hz, line_options)
+    model = _model(fids, grid, duration_s, options.baseline_spacing_ppm, line_options, search)
+    state = _refined(model, linewidth_hz, line_options, search)
     names, count, covariance = state.model.names, len(state.model.names), state.covariance()
-    table = amounts(names, state.solution.amplitudes, covariance[:count, :count])
+    causes = {NOISE: covariance[:count, :count]}
+    if search:
+        causes[PULSES] = search.finding.covariance(names)
+    table = amounts(names, state.solution.amplitudes, causes)
     table.pop(CREATINE_CH2, None)
     details = replace(_details(state), outside_band=[name for name in lines if name not in names])
     by_row = state.solution.residual.reshape(len(grid.added_s), -1)
@@ -120,7 +128,7 @@ def fit_plane(
         lineshape=state.model.common(state.solution.parameters),
     )
     return (
-        Fit(table, *_curves(state), details),
+        Fit(table, *_curves(state), details, pulses=search.finding.pulses if search else None),
         plane,
         _relaxation(state, covariance[count:, count:]),
     )
@@ -153,16 +161,21 @@ def _model(
     duration_s: float,
     spacing_ppm: float,
     options: FitOptions,
+    search: PlanePulseSearch | None,
 ) -> PlaneModel:
     names, mhz = tuple(fids), grid.window.spectrometer_mhz
     rates = np.array([1 / _expected_t2_s(name, mhz) for name in names])
     layout = plane_layout(names, grid, rates, duration_s, options)
     relaxed = np.exp(rates[:, None, None] * layout.own_profiles[OWN_RATE].real)
     shaped = (np.array(list(fids.values())) * relaxed).astype(np.complex64)
+    if search:
+        search.prepare(grid, dict(zip(names, relaxed.astype(np.complex64), strict=True)))
     return PlaneModel(names, shaped, grid, layout, background(grid, spacing_ppm))
 
 
-def _refined(model: PlaneModel, linewidth_hz: float, options: FitOptions) -> _State:
+def _refined(
+    model: PlaneModel, linewidth_hz: float, options: FitOptions, search: PlanePulseSearch | None
+) -> _State:
     """The first round weighs the priors against the residual of the start, and so holds still."""
     data = model.rows(model.grid.data[None])[0]
     start = np.zeros(len(model.layout.sd))
@@ -172,11 +185,13 @@ def _refined(model: PlaneModel, linewidth_hz: float, options: FitOptions) -> _St
     for turn, tolerance in enumerate(_TOLERANCES):
         keep = _needed(state) if turn == 1 else np.ones(len(model.names), bool)
         model = model.realigned(state.solution) if turn else model
+        if turn and search:
+            model = search.adapted_plane(model, state.solution, state.priors, state.variance)
         model, assumed = model.only(keep), state.variance
         priors = _priors(model, state.solution.amplitudes[keep], options)
         found = solve(model, data, state.solution.parameters, priors, assumed, tolerance)
         state = _State(model, priors, *found)
-        if turn and state.variance > 0.8 * assumed:
+        if turn and state.variance > 0.8 * assumed and (not search or search.finding.settled):
             break
     return state
 

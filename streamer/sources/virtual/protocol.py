@@ -18,7 +18,12 @@ class Protocol(Settings):
     """A sequence, a subject and the flaws of a scanner."""
 
     sequence: Literal["press", "steam", "slaser", "mega-press"] = "press"
-    """The localisation; its pulses are ideal, apart from those that edit."""
+    """The localisation."""
+    refocusing_bandwidth_hz: float = Field(2000, ge=0, le=1e5)
+    """Width of the refocusing pulses of PRESS, which the header does not tell; 0 makes them ideal.
+    Those of semi-LASER are a standard adiabatic pair unless it is 0. Excitation is ideal."""
+    refocusing_pulse: Path | None = None
+    """A .pta, .RF or .txt file with their shape in PRESS."""
     spectrometer_mhz: float = Field(297.2, ge=20, le=1000)
     """Proton frequency."""
     te_ms: float = Field(98, gt=0, le=500)

@@ -172,7 +172,7 @@ class VirtualScan:
         corrupted = set(self.protocol.motion_at)
         return {
             "seed": self.seed,
-            "protocol": self.protocol.model_dump(),
+            "protocol": self.protocol.model_dump(mode="json"),
             "metabolites": {
                 name: {
                     "ratio_to_tcr": amplitude / tcr if tcr else None,

@@ -5,17 +5,20 @@ Concentrations of NAA, NAAG, Glu, Gln, GSH, GABA, creatine and choline, and the 
 typical values, kept apart from the tables that quantification uses.
 """
 
+from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from gadgets.core.axes import CENTRE_PPM, Complex, Real, time_axis_s, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.parsing.text import unknown
-from gadgets.spins import sequences
+from gadgets.spins import sequences, shapes
 from gadgets.spins.lines import Lines
+from gadgets.spins.pulses import Hard, Pulse, shaped, time_bandwidth
 from gadgets.spins.simulate import simulate_series
-from gadgets.spins.systems import groups_of, spin_systems
+from gadgets.spins.systems import Group, groups_of, spin_systems
 from streamer.sources.virtual.protocol import Protocol
 
 WATER_MM = 38_000.0
@@ -55,8 +58,13 @@ _MACROMOLECULES = (
 _MACROMOLECULE_T2_S = 0.035
 """A few tens of ms, so that they have all but decayed at long echo times."""
 
+
 # All echo steps are simulated at once, and the subjects of a study share their lines.
-_simulated = lru_cache(maxsize=64)(simulate_series)
+@lru_cache(maxsize=64)
+def _simulated(
+    groups: tuple[Group, ...], series: tuple[sequences.Sequence, ...], mhz: float
+) -> Lines:
+    return simulate_series(groups, series, mhz).single()
 
 
 class Subject:
@@ -65,6 +73,8 @@ class Subject:
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
         self._time_s = time_axis_s(protocol.samples, protocol.dwell_s)
+        self._sequences: dict[object, tuple[sequences.Sequence, ...]] = {}
+        self._lines: dict[object, Lines] = {}
         # Settings arrive with their keys in lower case.
         spelling = {name.lower(): name for name in spin_systems()}
         self.concentrations_mm = {name: row[0] for name, row in _METABOLITES.items()}
@@ -107,7 +117,7 @@ class Subject:
         """All metabolites, and any macromolecules; the echo top is `top_s` after sample 0."""
         protocol = self._protocol
         times_s = protocol.echo_times_s if echo_time_s in protocol.echo_times_s else (echo_time_s,)
-        series = tuple(_sequence(protocol, te_s, edit_ppm) for te_s in times_s)
+        series = times_s, edit_ppm
         fid = sum(
             self.amplitude(name, echo_time_s - top_s)
             * self._decay(name)
@@ -134,10 +144,14 @@ class Subject:
         return self._line(1.30, 0.15, top_s) + 0.25 * self._line(0.90, 0.15, top_s)
 
     def _molecule(
-        self, name: str, series: tuple[sequences.Sequence, ...], step: int, top_s: float
+        self, name: str, series: tuple[tuple[float, ...], float | None], step: int, top_s: float
     ) -> Complex:
         protocol, mhz = self._protocol, self._protocol.spectrometer_mhz
-        lines = _simulated(groups_of(name), series, mhz)
+        if series not in self._sequences:
+            self._sequences[series] = tuple(_sequence(protocol, s, series[1]) for s in series[0])
+        if (name, series) not in self._lines:  # Even comparing 100 sequences takes milliseconds.
+            self._lines[name, series] = _simulated(groups_of(name), self._sequences[series], mhz)
+        lines = self._lines[name, series]
         earlier = np.exp(-2j * np.pi * (lines.ppm - CENTRE_PPM) * mhz * top_s)
         lines = Lines(lines.ppm, lines.amplitude[step] * earlier)
         return lines.fid(protocol.samples, protocol.dwell_s, mhz)
@@ -154,6 +168,25 @@ class Subject:
 def _sequence(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
     if protocol.sequence == "steam":
         return sequences.steam(te_s, protocol.tm_ms / 1e3)
+    paired = protocol.sequence == "slaser"
+    ideal = replace(_spin_echo(protocol, te_s, edit_ppm), positions=24)
+    return sequences.varied(
+        ideal, _refocusing(protocol.refocusing_bandwidth_hz, protocol.refocusing_pulse, paired)
+    )
+
+
+@lru_cache(maxsize=8)
+def _refocusing(bandwidth_hz: float, path: Path | None, paired: bool) -> Pulse:
+    """As on a scanner, it is not quite the pulse that a basis assumes."""
+    if not bandwidth_hz:
+        return Hard(180)
+    if paired:
+        return shaped(shapes.goia_wurst(), 180, 0.004)
+    shape = shapes.read_shape(path) if path else shapes.slr_refocusing(time_bandwidth=7.0)
+    return shaped(shape, 180, time_bandwidth(shape, 180) / bandwidth_hz)
+
+
+def _spin_echo(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
     if protocol.sequence == "slaser":
         return sequences.slaser(0.28 * te_s, 0.40 * te_s, 0.32 * te_s)
     te1_s = protocol.te1_ms / 1e3
