@@ -4,14 +4,16 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
+from gadgets.basis.measured import Measured, measured, unused
 from gadgets.basis.sources import ImportedSource, Sampled, SimulatedSource
 from gadgets.brain.names import our_names
-from gadgets.core.base import SpectrumGadget
+from gadgets.core.base import OtherScan, SpectrumGadget
 from gadgets.core.messages import Message, Role, Spectrum, Transient
 from gadgets.core.scan import ScanInfo
 from gadgets.spins.settings import SequenceSettings
@@ -24,6 +26,7 @@ BRAIN = (
     *("GSH", "Asp", "Asc", "Tau", "sIns", "Gly", "Glc", "PE", "Lac", "Ala"),
 )
 """The metabolites of a healthy brain that short-TE fits usually include."""
+_ONE_ROW_ONLY = "they describe neither edit states nor a series of echo times"
 
 
 class BasisSettings(SequenceSettings):
@@ -31,6 +34,9 @@ class BasisSettings(SequenceSettings):
     """What to simulate; 2HG and Cho are known too. If set, it also selects from `file`."""
     file: Path | None = None
     """An LCModel .BASIS, or FSL-MRS JSON, to use in place of a simulation."""
+    macromolecules: Path | None = None
+    """A metabolite-nulled scan of the same sequence and echo time, as acquired and in any format.
+    It is cleaned, and fitted in place of the modelled macromolecules."""
     lines_only: bool = False
     """Of an echo series, make FIDs for the first echo time alone. This saves memory where the fit
     works from the lists of lines, as `fit_2d` does; no other fit can use it."""
@@ -59,7 +65,14 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
         alive = weakref.ref(self)  # A scan that was dropped must not keep a core busy.
         self._prepared = _in_background(lambda: source.prepare(lambda: alive() is not None))
         self._grids: dict[tuple[int, float], Future[Sampled]] = {}
+        self._nulled: Future[OtherScan] | None = None
+        self._measured: dict[tuple[int, float], Future[Measured]] = {}
         self._lock = threading.Lock()
+
+    def open_scans(self, read: Callable[[Path], OtherScan]) -> None:
+        """Start on the metabolite-nulled scan, if there is one."""
+        if path := self.settings.macromolecules:
+            self._nulled = _in_background(lambda: read(path))
 
     def process(self, message: Message) -> Iterable[Message]:
         """Start sampling the basis on the first transient's grid, while the scan runs."""
@@ -71,7 +84,12 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
         """Wait for the basis of each row's condition, and attach them as `Bases`."""
         sampled = self._sampled(spectrum.fids.shape[-1], spectrum.dwell_s).result()
         notices = sampled.notices_for(spectrum.conditions)
-        return (*notices, spectrum.updated(sampled.weighted(spectrum.conditions, spectrum.weights)))
+        bases = sampled.weighted(spectrum.conditions, spectrum.weights)
+        if pending := self._measured.get((spectrum.fids.shape[-1], spectrum.dwell_s)):
+            several = len(spectrum.weights) > 1
+            found = unused(_ONE_ROW_ONLY) if several else pending.result()
+            bases, notices = found.added_to(bases), (*notices, *found.notices)
+        return (*notices, spectrum.updated(bases))
 
     def _sampled(self, points: int, dwell_s: float) -> Future[Sampled]:
         source, prepared = self._source, self._prepared
@@ -82,8 +100,21 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
 
         with self._lock:
             if (points, dwell_s) not in self._grids:
-                self._grids[points, dwell_s] = _in_background(sample)
+                self._grids[points, dwell_s] = grid = _in_background(sample)
+                if self._nulled and (path := self.settings.macromolecules):
+                    work = partial(_measured, self._nulled, path, self.scan, grid)
+                    self._measured[points, dwell_s] = _in_background(work)
             return self._grids[points, dwell_s]
+
+
+def _measured(
+    nulled: Future[OtherScan], path: Path, scan: ScanInfo, grid: Future[Sampled]
+) -> Measured:
+    try:
+        return measured(nulled.result(), path.name, scan, grid.result().first)
+    except (ValueError, OSError) as error:
+        # A folder may be named after a person, so only the file's own name is kept.
+        return unused(str(error).replace(str(path), path.name))
 
 
 def source_for(settings: BasisSettings, scan: ScanInfo) -> SimulatedSource | ImportedSource:

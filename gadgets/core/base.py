@@ -1,7 +1,8 @@
 """The gadget interface."""
 
-from collections.abc import Iterable
-from typing import Annotated, ClassVar, Generic, TypeVar, get_args
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, ClassVar, Generic, NamedTuple, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
@@ -31,6 +32,14 @@ def _ascending(band: Band) -> Band:
 PpmBand = Annotated[Band, AfterValidator(_ascending)]
 """The type of a setting that is a chemical-shift range; its ends may come in either order."""
 
+
+class OtherScan(NamedTuple):
+    """A scan in a file that a setting names: its header, and its mean without the water."""
+
+    scan: ScanInfo
+    spectrum: Spectrum
+
+
 S = TypeVar("S", bound=Settings)
 
 
@@ -55,6 +64,9 @@ class Gadget(Generic[S]):
     def __init__(self, settings: S, scan: ScanInfo) -> None:
         self.settings = settings
         self.scan = scan
+
+    def open_scans(self, read: Callable[[Path], OtherScan]) -> None:
+        """Called before the first message, for a gadget whose settings name a scan to read."""
 
     def process(self, message: Message) -> Iterable[Message]:
         """Answer one message with those to send on. Pass on any that you do not know."""

@@ -4,19 +4,24 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from gadgets.core.base import Gadget, SpectrumGadget
+from gadgets.core.base import Gadget, OtherScan, SpectrumGadget
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Message, Notice, Readout, Role, Spectrum, Transient
 from gadgets.core.scan import ScanInfo
+from gadgets.parsing.validation import Origin
 from streamer import __version__
-from streamer.processing.chain import Chain, unmet_needs
+from streamer.processing.chain import Chain, parse_chain, unmet_needs
 from streamer.processing.result import Result
 
 log = logging.getLogger(__name__)
 
 Steps = Iterable[tuple[str, Gadget[Any]]]
+_TO_THE_MEAN = """gadgets:
+  [sort, combine, register, average, remove_water, lineshape: {method: ecc, check_water: false}]"""
+"""For `read_scan`. Nothing here needs a metabolite peak, which a nulled scan lacks."""
 
 
 class Pipeline:
@@ -30,6 +35,7 @@ class Pipeline:
         for step in chain.steps:
             try:
                 self._gadgets[step.name] = gadget = step.gadget_type(step.settings, scan)
+                gadget.open_scans(read_scan)
                 scan = gadget.scan  # A gadget may correct the header for those that follow.
             except InputError as error:
                 if not issubclass(step.gadget_type, SpectrumGadget):
@@ -156,3 +162,20 @@ def run_chain(chain: Chain, scan: ScanInfo, readouts: Iterable[Readout]) -> Resu
     except InputError as error:
         pipeline.stop(str(error))
     return pipeline.finish()
+
+
+def read_scan(path: Path) -> OtherScan:
+    """The mean of a file of any format, for a gadget: gadgets know no formats themselves."""
+    from streamer.sources.recording import open_recording
+    from streamer.wire.messages import Acquisition
+    from streamer.wire.readouts import to_readout
+
+    recording = open_recording(path)
+    if (scan := recording.scan) is None:
+        list(recording.messages)  # This raises the fault that hid the header, if there was one.
+        raise InputError(f"{path.name} holds no scan")
+    readouts = (to_readout(m, scan) for m in recording.messages if isinstance(m, Acquisition))
+    result = run_chain(parse_chain(_TO_THE_MEAN, path.name, Origin()), scan, readouts)
+    if result.errors or not (result.scan and result.spectrum):
+        raise InputError(f"{path.name}: {' '.join(result.errors).rstrip('.')}")
+    return OtherScan(result.scan, result.spectrum)
