@@ -21,10 +21,10 @@ _NEAR_FIELD = 0.05
 """Wide enough for the vendors' ideas of 3 T, which run from 123 to 128 MHz."""
 _SAME_ECHO_S, _NEAR_ECHO_S = 0.002, 0.01
 """With T2s of 15 to 40 ms, the lines change against each other by 8 % and by a half in these."""
-_WELL_NULLED, _NULLED = 0.4, 0.8
-"""Limits of NAA and creatine over the macromolecules: a quarter and a half of unnulled NAA."""
+_WELL_NULLED, _NULLED = 0.25, 0.45
+"""Limits of NAA and creatine in `residues`; two real nulled scans have at most 0.13."""
 _LEAST_LIKENESS = 0.7
-"""Measured spectra from 3 to 9.4 T reach 0.8 and more."""
+"""Measured spectra from 3 to 9.4 T reach 0.9, and those ruled by lipid 0.4."""
 _LEAST_SNR = 5.0
 """Chosen: below it, the noise is as large as the differences between people."""
 

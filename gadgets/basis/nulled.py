@@ -46,8 +46,8 @@ _LEAST_NOISE = 2e-3
 """Chosen, of the first sample: no table is better, even if a file has been freed of noise."""
 _LEAST_SHIM = 0.05
 """Chosen: undoing the shim amplifies twentyfold at most."""
-_DEVIATION, _DEVIATION_S = 0.15, 0.018
-"""How far measured FIDs start from the table's, as a share of it, and how fast that dies."""
+_DEVIATION, _DEVIATION_S = 0.15, 0.027
+"""How far measured FIDs start from the table's, as a share of it, and its T2."""
 _USUAL_RESIDUE = 0.15
 """Chosen: the prior SD of what is left of a multiplet, in amplitudes of the table."""
 _LATE_S = (0.15, 0.3)
@@ -62,7 +62,7 @@ class Cleaned:
     offset_ppm: float
     phase_deg: float
     residues: Mapping[str, float]
-    """What was taken out, over the amplitude of the table; NAA has about 1.7 without nulling."""
+    """What was taken out, over the amplitude of the table; NAA has 0.6 to 1.2 without nulling."""
     likeness: float
     """The correlation of the rest with the table, from 0 to 1."""
     snr: float
@@ -107,7 +107,8 @@ def clean(fid: Complex, basis: BasisSet, noise_variance: float) -> Cleaned:
     size = start.size(fid) / start.size(table)
     fid = fid * np.exp(-1j * np.angle(match)) / size
     floor = max(noise_variance / size**2, (_LEAST_NOISE * abs(table[0])) ** 2)
-    deviation = _DEVIATION * abs(table[0]) * np.exp(-time_s / _DEVIATION_S)
+    shim = _line(_USUAL_WIDTH_PPM * mhz, time_s)
+    deviation = _DEVIATION * abs(table[0]) * shim * np.exp(-time_s / _DEVIATION_S)
     weights = np.sqrt(2 / (floor + deviation**2 / share_of_band))
     residues, fid = _without_metabolites(fid, table, _metabolites(basis, time_s), weights, start)
     # Wiener's filter, for the power that the lines have at each frequency of their band.
@@ -116,10 +117,9 @@ def clean(fid: Complex, basis: BasisSet, noise_variance: float) -> Cleaned:
     late = np.mean(np.abs(fid[min(round(_LATE_S[0] / dwell_s), 3 * len(fid) // 4) :]) ** 2)
     smooth = fid * signal / (signal + max(late, floor))
     height = shifted(smooth, dwell_s, (CENTRE_PPM - 0.9) * mhz).sum().real
-    shim = np.maximum(_line(_USUAL_WIDTH_PPM * mhz, time_s), _LEAST_SHIM)
     ours, theirs = (start.spectrum(start.peaks(each)) for each in (smooth, table))
     return Cleaned(
-        np.pad(smooth / shim / rest, (0, points - len(smooth))),
+        np.pad(smooth / np.maximum(shim, _LEAST_SHIM) / rest, (0, points - len(smooth))),
         offset_hz / mhz,
         float(np.angle(match, deg=True)),
         {name: each / rest for name, each in residues.items()},
