@@ -17,9 +17,12 @@ from gadgets.basis.files import read_basis
 from gadgets.core.axes import Complex, Real, time_axis_s, transform, voigt_decay
 from gadgets.core.messages import Readout, Spectrum
 from gadgets.core.scan import ScanInfo
+from gadgets.dsp.alignment import Alignment
 from gadgets.experiments.functional.estimates import LINEWIDTH, Functional, TimeCourses
 from gadgets.experiments.functional.events import Event
 from gadgets.experiments.functional.follow import FollowMetabolites, FunctionalSettings
+from gadgets.experiments.functional.linearised import fitted_points
+from gadgets.fitting.estimates import Fit
 from gadgets.transients.estimates import Registration
 from gadgets.transients.messages import KeptTransients
 from streamer.api import Result
@@ -47,7 +50,6 @@ CORTEX = {
 AT_3_T = {"spectrometer_mhz": 123.25, "transients": 640, "tr_ms": 2500, "bandwidth_hz": 2000}
 AT_3_T |= {"points": 1024, "snr": 45 * 640**0.5, "inhomogeneity_hz": 2.2, "narrowing_hz": 0.2}
 REAL = ("press-7t-transients", "mega-gaba-3t-te68")
-REAL_ROWS = ("Glu", "Glx", "tNAA", "tCr", "tCho", "mI", LINEWIDTH)
 
 
 def up_to_the_fit() -> Chain:
@@ -82,25 +84,24 @@ def noisy(fids: Complex, noise_sd: float, rng: np.random.Generator) -> Complex:
     return (fids + noise_sd * noise).astype(np.complex64)
 
 
+def fitted_mean(scan: ScanInfo, fids: Complex) -> Spectrum:
+    dwell_s, tr_s = 1 / scan.spectral_width_hz, scan.repetition_time_s
+    readouts = (Readout(fid[None], dwell_s, time_s=n * tr_s) for n, fid in enumerate(fids))
+    return run_chain(up_to_the_fit(), scan, readouts).spectrum
+
+
 def reference_runs(field: str, draws: int, seed: int) -> Iterator[Any]:
     """Every tenth draw goes through the whole chain, and lends its fit to the next nine."""
     scan, clean, noise_sd = reference_scan(field)
-    rng, dwell_s = np.random.default_rng(seed), 1 / scan.spectral_width_hz
+    rng, still = np.random.default_rng(seed), np.zeros(len(clean))
     for draw in range(draws):
-        fids = noisy(clean, noise_sd, rng)
         if draw % 10 == 0:
-            readouts = (
-                Readout(fid[None], dwell_s, time_s=count * scan.repetition_time_s)
-                for count, fid in enumerate(fids)
-            )
-            fitted = spectrum = run_chain(up_to_the_fit(), scan, readouts).spectrum
+            fitted = spectrum = fitted_mean(scan, noisy(clean, noise_sd, rng))
         else:
-            still = np.zeros(len(fids))
-            undone = replace(
-                fitted.find(KeptTransients).undone, frequency_hz=still, phase_rad=still
-            )
+            fids = noisy(clean[:, : fitted_points(fitted.find(Fit))], noise_sd, rng)
             registration = replace(fitted.find(Registration), frequency_hz=still, phase_deg=still)
-            spectrum = fitted.updated(KeptTransients(fids, undone), registration)
+            kept = KeptTransients(fids, Alignment(still, still, still > 0))
+            spectrum = fitted.updated(kept, registration)
         yield changes(spectrum, scan, BLOCKS)
 
 
@@ -149,11 +150,15 @@ def null_design(rng: np.random.Generator, length_s: float) -> list[Event]:
 
 
 def null_scores(result: Result, designs: int, seed: int) -> Real:
-    """(designs, `REAL_ROWS`): each change in its own SDs."""
+    """(designs, rows): the change in its own SDs, of the width and of all that is found by 3 SD."""
     rng, stamps_s = np.random.default_rng(seed), result.find(Registration).time_s
     drawn = (null_design(rng, np.ptp(stamps_s)) for _ in range(designs))
     runs = [changes(result.spectrum, result.scan, events) for events in drawn]
-    return np.array([[np.divide(*run[name]) for name in REAL_ROWS] for run in runs])
+    found = [
+        name for name, each in result.find(Fit).amounts.items() if each.amplitude > 3 * each.crlb
+    ]
+    rows = [name for name in runs[0] if name in (*found, LINEWIDTH)]
+    return np.array([[np.divide(*run[name]) for name in rows] for run in runs])
 
 
 def real_scan(folder: Path) -> Result:
@@ -163,11 +168,9 @@ def real_scan(folder: Path) -> Result:
 
 def real(draws: int, seed: int) -> None:
     for name in REAL:
-        beyond = np.abs(null_scores(real_scan(DATA / name), 10 * draws, seed)) > 2
-        rows = ", ".join(
-            f"{n} {100 * b.mean():.1f}" for n, b in zip(REAL_ROWS, beyond.T, strict=True)
-        )
-        print(f"{name}: {100 * beyond.mean():.1f} % pass 2 SD ({rows})")
+        scores = null_scores(real_scan(DATA / name), 5 * draws, seed)
+        share, rms = 100 * np.nanmean(np.abs(scores) > 2), np.sqrt(np.nanmean(scores**2))
+        print(f"{name}, {scores.shape[1]} rows: {share:.1f} % pass 2 SD; RMS {rms:.2f} SD")
 
 
 def waited(chain: Chain, scan: VirtualScan, runs: int) -> tuple[float, float]:
