@@ -33,7 +33,7 @@ def acquired(fid, seed, noise=0.5):
 
 def nulled_file(folder, fid=None, **fields):
     """Off resonance, turned, on another scale, with water, negative NAA and creatine's CH2."""
-    left = -3 * singlet(2.008, 1.2) + 2.5 * singlet(3.92, 2.5) + 60 * singlet(4.66, 5)
+    left = -2 * singlet(2.008, 1.2) + 2 * singlet(3.92, 2.5) + 60 * singlet(4.66, 5)
     fid = acquired(0.6 * MACROMOLECULES + left if fid is None else fid, 1, 0.4)
     fid = 1e-4 * shifted(fid, DWELL_S, 9.0, 2.0)
     return write_nifti(folder / "nulled.nii", fid.conj().astype(np.complex64), **fields)
@@ -72,6 +72,7 @@ def test_a_nulled_scan_is_cleaned_and_gives_the_true_ratios(tmp_path):
     ("fid", "fields", "words", "used"),
     [
         (lambda: metabolites() + MACROMOLECULES, {}, "is not metabolite-nulled", False),
+        (lambda: 0.3 * metabolites() + MACROMOLECULES, {}, "is poorly nulled", True),
         (lambda: 300 * singlet(1.3, 20), {}, "does not show the macromolecule peaks", False),
         (lambda: None, {"SpectrometerFrequency": [297.2]}, "acquired at 297.2 MHz", False),
         (lambda: None, {"EchoTime": 0.08}, "has TE 80 ms, and the scan 30 ms", False),

@@ -22,8 +22,9 @@ TWO = (Event(20.5, 40, "faces"), Event(1200, 0, "tone"))
     "content",
     [
         b"onset\tduration\ttrial_type\n20.5\t40\tfaces\n1200\tn/a\ttone\n5\t1\tn/a\n",
-        b"\xef\xbb\xbfRun 1\r\n\r\nTrial Type;Onset (s);Duration (s);\r\nfaces;20,5;40;\r\ntone;1200;0\r\n;;",
-        'onset,duration,rt,trial_type\n"20.5",4e1,,"faces"\n1200,0,1,tone\n'.encode("utf-16"),
+        b"\xef\xbb\xbfRun 1\r\n\r\nTrial Type;Onset (s);Duration (s);\r\n"
+        b"faces;20,5;40;\r\ntone;1200;0\r\n;;",
+        'onset,duration,rt,trial_type\n"20.5",4e1,,"faces"\n"1,200.0",0,1,tone\n'.encode("utf-16"),
         b"onset[ms]   duration[ms]  trial_type\n20500  40000 faces\n# pause\n1200000 0 tone",
     ],
 )
@@ -38,6 +39,7 @@ def test_events_are_read_however_they_were_saved(tmp_path, content):
         ("start\tlength\n1\t2", "no line names the columns"),
         ("onset\tduration\n", "lists no events"),
         ("onset\tduration\n1\t2\nn/a\t2", "line 3: the onset 'n/a' is not"),
+        ("onset\tduration\n#N/A\t2\n1\t2", "line 2: the onset '#N/A'"),
         ("onset\tduration\n1\t-2", "negative"),
         ("onset\tduration\n1,280\t2", "two readings"),
         ("onset,duration\n1,5,2", "has 3 cells"),
@@ -71,6 +73,7 @@ def test_a_block_ends_before_its_last_instant_and_an_impulse_marks_the_next_tran
         ([(50, 50, "a"), (900, 50, "b")], "a", "No usable transient falls in 'b'"),
         ([(50_000, 50_000, "a")], "", "in seconds"),
         ([(2, 4, "a")], "a", "they run to 6 s, and the scan lasts 200 s"),
+        ([(20, 40, "a"), (120, 40, "A")], "aA", "spelt alike"),
         ([(0, 200, "a")], "", "leaves no rest to compare"),
         ([(0, 60, "a"), (60, 60, "b"), (120, 80, "a")], "b", "'a' is taken as rest for 'b'"),
         ([(20, 40, "a"), (20, 40, "b"), (120, 40, "c")], "c", "'a' cannot be told from 'b'"),

@@ -98,6 +98,9 @@ def build_design(
     stimulus = np.transpose([shape(each + delay_s, time_s) for each in blocks])
     bold = np.transpose([bold_response(each, time_s) for each in blocks])
     notices = list(_misfits(events, time_s[-1] + spacing_s))
+    spelt = [name.casefold().strip(" .") for name in names]
+    if alike := [name for name, key in zip(names, spelt, strict=True) if spelt.count(key) > 1]:
+        notices.append(Notice(f"{_listed(alike)} are spelt alike, but count as separate types."))
     if at_rest := [name for name in kinds if name not in names]:
         notices.append(Notice(f"{_listed(at_rest)} is taken as rest.", Severity.NOTE))
     covered = np.transpose([boxcar(each + delay_s, time_s) for each in blocks])

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,12 @@ _UNITS_S = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
 """BIDS asks for seconds, but a heading such as `onset (ms)` is believed."""
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 """`1,280` is 1280 in English and 1.28 in German."""
+_THOUSANDS = re.compile(r"[-+]?\d{1,3}([ ,.'])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+"""With a decimal mark as well, as in `1,280.5`, there is one reading."""
+_REMARK = re.compile(r"\s*(#+(\s|$)|```)")
+"""A comment or a code fence; `#N/A` is a spreadsheet's error, and is refused."""
+_UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff]")
+"""Terminal colours, padding and spaces without width."""
 
 
 class Event(NamedTuple):
@@ -33,7 +40,7 @@ def read_events(path: Path) -> tuple[Event, ...]:
     Tabs, semicolons, commas or spaces may part the cells. A row whose trial type is `n/a` is left
     out if other rows have one.
     """
-    lines = read_text(path).replace("\N{NO-BREAK SPACE}", " ").split("\n")
+    lines = _UNSEEN.sub("", unicodedata.normalize("NFKC", read_text(path))).split("\n")
     start, delimiter, headings = _header(lines, path.name)
     names = [name for name, _ in headings]
     for name in ("onset", "duration", "trialtype"):
@@ -45,7 +52,7 @@ def read_events(path: Path) -> tuple[Event, ...]:
     events = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells, place = _cells(line, delimiter), f"{path.name}, line {number}"
-        if not any(cells) or cells[0].startswith("#") or list(map(_heading, cells)) == headings:
+        if not any(cells) or _REMARK.match(line) or list(map(_heading, cells)) == headings:
             continue
         if any(cells[len(names) :]):
             raise InputError(f"{place}: has {len(cells)} cells, but the header {len(names)}")
@@ -97,6 +104,8 @@ def _event(row: dict[str, str], units: dict[str, str], place: str) -> Event:
 def _number(cell: str, what: str) -> float:
     if _GROUPED.fullmatch(cell):
         raise InputError(f"{what} {cell!r} has two readings; write it with no comma")
+    if grouped := _THOUSANDS.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
     try:
         value = float(cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
     except ValueError:

@@ -65,10 +65,11 @@ def course_plot(result: Result, name: str) -> Plot:
     series = [Series(courses.time_s, courses.percent[name], BLUE, width=1.5)]
     if courses.stimulus:
         series.insert(0, Series(courses.time_s, courses.model_percent[name], CORAL, width=2))
-    types = dict.fromkeys([*courses.stimulus, *(each.trial_type for each in paradigm.events)])
+    listed = dict.fromkeys(each.trial_type for each in paradigm.events)
+    types = list(courses.stimulus) or list(listed)[: len(_TINTS)]
     shades = [
         Shade(blocks_s([each for each in paradigm.events if each.trial_type == kind]), tint, kind)
-        for kind, tint in zip(courses.stimulus or types, _TINTS * len(types), strict=False)
+        for kind, tint in zip(types, _TINTS * len(types), strict=False)
     ]
     title = name.replace(LINEWIDTH, "Linewidth")
     changes = [change_words(*row[name]) for row in functional.changes.values()]
@@ -77,6 +78,26 @@ def course_plot(result: Result, name: str) -> Plot:
     return Plot(
         series, title, "Time (s)", "Change (%)", (0, courses.length_s), y_range, shades=shades
     )
+
+
+def live_courses(result: Result) -> dict[str, Any] | None:
+    """What the live page needs to draw the time courses of the picture."""
+    if (courses := result.find(TimeCourses)) is None:
+        return None
+    plots = [course_plot(result, name) for name in shown_names(courses, 3)]
+    return {
+        "length_s": courses.length_s,
+        "time_s": courses.time_s,
+        "blocks": [{"name": each.label, "stretches_s": each.stretches} for each in plots[0].shades],
+        "shown": [
+            {
+                "title": plot.title,
+                "percent": plot.series[-1].y.round(3),
+                "model": plot.series[0].y.round(3) if courses.stimulus else [],
+            }
+            for plot in plots
+        ],
+    }
 
 
 def _panels(result: Result) -> Sequence[Panel]:

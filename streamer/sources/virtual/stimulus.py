@@ -44,7 +44,7 @@ class Response:
         self._rise: Complex | float = 0.0
         if not protocol.rise_percent:
             return
-        if protocol.echo_steps > 1 or protocol.condition(1):
+        if protocol.echo_steps > 1 or protocol.sequence.startswith(("mega", "her")):
             raise InputError("rise_percent needs a scan with one echo time and no editing")
         resting_mm = {name.lower(): mm for name, mm in subject.concentrations_mm.items()}
         raised_mm = resting_mm | {
