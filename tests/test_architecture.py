@@ -21,8 +21,9 @@ ORDER = (
     "gadgets.experiments.functional",
     "streamer.children",
     "streamer.wire",
-    "streamer.processing",
     "streamer.sources",
+    "streamer.processing",
+    "streamer.sources.virtual",
     "streamer.outputs",
     "streamer.clients",
     "streamer.session",
@@ -69,7 +70,7 @@ def rank(module):
         return -1
     places = [place for place, package in enumerate(ORDER) if within(module, package)]
     assert places, f"{module} is in no package of ORDER"
-    return places[0]
+    return places[-1]
 
 
 def outside(package):

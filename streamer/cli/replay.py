@@ -11,6 +11,7 @@ from rich.progress import Progress
 from typer import Argument, BadParameter, Exit, Option
 
 from gadgets.core.errors import InputError
+from gadgets.experiments.functional.events import read_events
 from streamer.cli.dicom_flags import with_dicom_flags
 from streamer.cli.progress import counted, progress_bar
 from streamer.clients.request import Site
@@ -22,6 +23,7 @@ from streamer.recordings.client import TIMEOUT_S, is_error, keep_image, parse_ad
 from streamer.recordings.replay import client_messages, replay, spare_inputs
 from streamer.session.choice import Recipe, checked_chain
 from streamer.session.delivery import prepare_folder
+from streamer.session.sidecars import kept_chain
 from streamer.sources.recording import Recording, paced
 from streamer.sources.water import Water, open_with_water
 from streamer.study.discovery import find_scans, is_one_series
@@ -46,6 +48,12 @@ def command(
         str | None, Option(help="A chain's name or file; else the recording's own, else svs.")
     ] = None,
     basis: Annotated[Path | None, Option(help="Fit this basis set, not a simulated one.")] = None,
+    macromolecules: Annotated[
+        Path | None, Option(help="A metabolite-nulled scan, in place of modelled macromolecules.")
+    ] = None,
+    events: Annotated[
+        Path | None, Option(help="The design of a functional scan, as a BIDS events.tsv.")
+    ] = None,
     assigned: Annotated[
         list[str] | None, Option("--set", metavar="GADGET.KEY=VALUE", help="Change a setting.")
     ] = None,
@@ -70,8 +78,8 @@ def command(
 ) -> None:
     """Process a recorded scan or a whole study, or send a scan to a server."""
     settings = assignments(assigned or ())
-    if basis:
-        settings["basis.file"] = json.dumps(_server_file(basis) if to else str(basis))
+    settings |= _file_settings(basis, macromolecules, events, for_server=bool(to))
+    chain = chain or (_functional_chain(source) if events else None)
     is_study = source.is_dir() and not is_one_series(source)
     if is_study:
         _refuse("with a folder of scans", water=water, to=to, realtime=realtime)
@@ -100,13 +108,30 @@ def _refuse(when: str, **options: object) -> None:
             raise InputError(f"--{name} cannot be used {when}")
 
 
-def _server_file(basis: Path) -> str:
-    if basis.parent.parts:
-        raise InputError(
-            "a basis cannot be sent to a server: copy it into the server's --config-dir, "
-            f"and give its bare name (--basis {basis.name})"
-        )
-    return basis.name
+def _file_settings(
+    basis: Path | None, nulled: Path | None, events: Path | None, for_server: bool
+) -> dict[str, str]:
+    """Events go by value, so that they reach a server and stay with its recording."""
+    settings = {}
+    if events:
+        settings["functional.events"] = json.dumps(read_events(events), ensure_ascii=False)
+    for key, flag, what, path in (
+        ("basis.file", "basis", "a basis", basis),
+        ("basis.macromolecules", "macromolecules", "a nulled scan", nulled),
+    ):
+        if path and for_server and path.parent.parts:
+            raise InputError(
+                f"{what} cannot be sent to a server: copy it into the server's --config-dir, "
+                f"and give its bare name (--{flag} {path.name})"
+            )
+        settings |= {key: json.dumps(str(path))} if path else {}
+    return settings
+
+
+def _functional_chain(source: Path) -> str | None:
+    """`fmrs`, unless the scan was recorded under a functional chain, which then stays."""
+    kept = kept_chain(source) if source.is_file() else None
+    return None if kept and any(step.name == "functional" for step in kept.steps) else "fmrs"
 
 
 def _watched(recording: Recording, progress: Progress, realtime: bool) -> Recording:

@@ -11,6 +11,7 @@ from gadgets.fitting.estimates import Fit
 from gadgets.transients.estimates import Alert
 from streamer.monitor.feed import Event
 from streamer.outputs.drawing.canvas import INK
+from streamer.outputs.experiments.functional import live_courses
 from streamer.outputs.headline import acquisition_line, graded_warnings, verdict_words
 from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
 from streamer.outputs.table import table_columns, table_rows
@@ -62,6 +63,7 @@ def result_event(result: Result, interim: bool = False) -> Event:
         "severities": {text: grade.name.lower() for grade, text in graded_warnings(result)},
         "table": plain(_table(content["metabolites"])),
         "spectrum": plain(_curves(result.spectrum)) if result.spectrum else None,
+        "time_courses": plain(live_courses(result)),
         **({} if interim else {"transients": transients}),
     }
 

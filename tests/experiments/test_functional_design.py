@@ -42,6 +42,7 @@ def test_events_are_read_however_they_were_saved(tmp_path, content):
         ("onset\tduration\n#N/A\t2\n1\t2", "line 2: the onset '#N/A'"),
         ("onset\tduration\n1\t-2", "negative"),
         ("onset\tduration\n1,280\t2", "two readings"),
+        ("onset;duration\n1,5;2\n1.280;2", "line 3: '1.280' has two readings"),
         ("onset,duration\n1,5,2", "has 3 cells"),
         ("onset (min)\tduration\n1\t2", "in seconds"),
     ],

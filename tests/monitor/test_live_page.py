@@ -10,6 +10,7 @@ import pytest
 
 from gadgets.core.errors import InputError
 from streamer.monitor.monitor import Monitor
+from streamer.sources.virtual import VirtualScan, load_protocol
 from tests.support.browser import chromium_for
 from tests.support.conversations import Client, server_process, wait_until
 from tests.support.live_scans import quick_scan, send_live
@@ -178,3 +179,16 @@ def test_the_demo_keeps_the_pace_of_the_scan_with_the_page_up(tmp_path):
         assert "Report:" in demo.stdout.read()
     assert demo.returncode == 0
     assert refuses(url)
+
+
+def test_the_page_draws_time_courses_over_the_design(server, browser):
+    port, url = server
+    small = {"channels": 1, "transients": 48, "points": 1024, "blocks_s": [[60, 100]]}
+    with Client(port, VirtualScan(load_protocol("fmrs", small)).messages("fmrs")) as client:
+        client.replies()
+    page = browser.new_page()
+    page.goto(url)
+    page.wait_for_selector("#state:not(:text('Scanning'))")
+    page.wait_for_selector("#courses-panel b:text-matches('^Glu +[+]')")
+    assert page.inner_text("#courses-key") == "external1"
+    assert plotted(page, "course1") == [21, 21]

@@ -16,8 +16,8 @@ _ABSENT = ("", "n/a", "na", "nan")
 """BIDS writes `n/a`; the rest is what R, pandas and spreadsheets make of it."""
 _UNITS_S = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
 """BIDS asks for seconds, but a heading such as `onset (ms)` is believed."""
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-"""`1,280` is 1280 in English and 1.28 in German."""
+_DECIMAL_COMMA = re.compile(r",\d+$")
+"""A number that ends so shows that the file may use points for thousands."""
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}([ ,.'])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 """With a decimal mark as well, as in `1,280.5`, there is one reading."""
 _REMARK = re.compile(r"\s*(#+(\s|$)|```)")
@@ -49,14 +49,21 @@ def read_events(path: Path) -> tuple[Event, ...]:
     units = dict(headings)
     if unknown := [units[name] for name in ("onset", "duration") if units[name] not in _UNITS_S]:
         raise InputError(f"{path.name}: times must be in seconds, not in {unknown[0][:20]!r}")
-    events = []
+    rows = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells, place = _cells(line, delimiter), f"{path.name}, line {number}"
         if not any(cells) or _REMARK.match(line) or list(map(_heading, cells)) == headings:
             continue
         if any(cells[len(names) :]):
             raise InputError(f"{place}: has {len(cells)} cells, but the header {len(names)}")
-        events.append(_event(dict(zip(names, cells, strict=False)), units, place))
+        rows.append((dict(zip(names, cells, strict=False)), place))
+    times = [(row.get(name, ""), place) for row, place in rows for name in ("onset", "duration")]
+    marks = "[,.]" if any(_DECIMAL_COMMA.search(cell) for cell, _ in times) else ","
+    for cell, place in times:
+        # `1,280` is 1280 in English and 1.28 in German, where `1.280` is 1280.
+        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}{marks}\d{{3}}", cell):
+            raise InputError(f"{place}: {cell!r} has two readings; write it as plain seconds")
+    events = [_event(row, units, place) for row, place in rows]
     named = [each for each in events if each.trial_type.lower() not in _ABSENT]
     if not events:
         raise InputError(f"{path.name}: lists no events")
@@ -102,8 +109,6 @@ def _event(row: dict[str, str], units: dict[str, str], place: str) -> Event:
 
 
 def _number(cell: str, what: str) -> float:
-    if _GROUPED.fullmatch(cell):
-        raise InputError(f"{what} {cell!r} has two readings; write it with no comma")
     if grouped := _THOUSANDS.fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     try:

@@ -1,6 +1,7 @@
 // Asks for the list of scans twice a second, and for the whole of the shown one when it has changed.
 // Words from the server only ever become text nodes.
 
+import { drawCourses } from "./courses.js";
 import { drawDrift, drawSnr, drawSpectrum } from "./plots.js";
 
 const POLL_MS = 500;
@@ -115,6 +116,7 @@ function showScan(scan) {
   drawSpectrum(scan.latest?.spectrum);
   drawDrift(scan.frequency_hz, scan.rejected, total);
   drawSnr(scan.snr, total);
+  drawCourses(scan.latest?.time_courses, scan.header.expected_transients * scan.header.repetition_time_s);
 }
 
 function startTime(scanId) {

@@ -1,12 +1,12 @@
 // The three plots, drawn with Chart.js in the colours and sizes of the style sheet.
 
 const style = () => getComputedStyle(document.documentElement);
-const colour = (name) => () => style().getPropertyValue(`--${name}`).trim();
+export const colour = (name) => () => style().getPropertyValue(`--${name}`).trim();
 const rem = (share) => share * parseFloat(style().fontSize);
 const font = () => ({ family: "Source Sans Pro", size: rem(0.92) });
-const points = (xs, ys) => Array.from(ys, (y, i) => ({ x: xs[i], y }));
+export const points = (xs, ys) => Array.from(ys, (y, i) => ({ x: xs[i], y }));
 
-function curve(name, width, more = {}) {
+export function curve(name, width, more = {}) {
   const paint = colour(name);
   return { data: [], showLine: true, pointRadius: 0, borderJoinStyle: "round",
            borderColor: paint, backgroundColor: paint, borderWidth: () => rem(width), ...more };
@@ -16,7 +16,7 @@ function dots(name, radius, more = {}) {
   return curve(name, 0, { showLine: false, clip: false, pointRadius: () => rem(radius), ...more });
 }
 
-function axis(title, more = {}) {
+export function axis(title, more = {}) {
   return {
     type: "linear",
     title: { display: Boolean(title), text: title, font, color: colour("muted"), padding: 0 },
@@ -26,13 +26,13 @@ function axis(title, more = {}) {
   };
 }
 
-function plot(id, datasets, scales, plugins = []) {
+export function plot(id, datasets, scales, plugins = []) {
   const options = { animation: false, maintainAspectRatio: false, events: [], parsing: false, scales,
                     plugins: { legend: { display: false }, tooltip: { enabled: false } } };
   return new Chart(id, { type: "scatter", data: { datasets }, options, plugins });
 }
 
-function redraw(chart, series) {
+export function redraw(chart, series) {
   series.forEach((data, i) => (chart.data.datasets[i].data = data));
   chart.update();
 }
