@@ -23,7 +23,8 @@ const shading = {
 };
 
 const plots = [...panel.querySelectorAll("canvas")].map(({ id }) =>
-  plot(id, [curve("blue", 0.12), curve("coral", 0.14)], { x: axis("Time (s)", { min: 0 }), y: axis("") }, [shading]));
+  plot(id, [curve("blue", 0.12), curve("coral", 0.14)],
+       { x: axis("Time (s)", { min: 0 }), y: axis("", { bounds: "data", grace: "8%" }) }, [shading]));
 
 function legend({ name }, i) {
   const entry = Object.assign(document.createElement("i"), { className: "block", textContent: name });

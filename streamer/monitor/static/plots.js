@@ -47,7 +47,7 @@ const peakNames = {
     for (const { name, ppm, height } of peaks) {
       // NAAG is a shoulder of NAA, so its name must keep clear of that peak.
       ctx.textAlign = name === "NAAG" ? "right" : "center";
-      ctx.fillText(name, scales.x.getPixelForValue(ppm), scales.y.getPixelForValue(height) - rem(0.45));
+      ctx.fillText(name, scales.x.getPixelForValue(ppm), Math.max(scales.y.getPixelForValue(height) - rem(0.45), rem(0.75)));
     }
     ctx.restore();
   },
