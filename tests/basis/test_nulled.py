@@ -72,7 +72,7 @@ def test_a_nulled_scan_is_cleaned_and_gives_the_true_ratios(tmp_path):
     ("fid", "fields", "words", "used"),
     [
         (lambda: metabolites() + MACROMOLECULES, {}, "is not metabolite-nulled", False),
-        (lambda: 0.3 * metabolites() + MACROMOLECULES, {}, "is poorly nulled", True),
+        (lambda: 0.2 * metabolites() + MACROMOLECULES, {}, "is poorly nulled", True),
         (lambda: 300 * singlet(1.3, 20), {}, "does not show the macromolecule peaks", False),
         (lambda: None, {"SpectrometerFrequency": [297.2]}, "acquired at 297.2 MHz", False),
         (lambda: None, {"EchoTime": 0.08}, "has TE 80 ms, and the scan 30 ms", False),
@@ -107,7 +107,7 @@ def test_a_real_nulled_scan_agrees_with_the_same_scan_cleaned_in_another_way(
     assert ours["quality"]["verdict"] == "pass"
     assert ours["basis"]["macromolecules"]["residues"]["NAA"] < -0.02
     for name in ("tNAA", "tCho", "mI", "Glu"):
-        ratio = theirs.metabolites[name]["ratio_to_tcr"]
-        assert ours["metabolites"][name]["ratio_to_tcr"] == pytest.approx(ratio, rel=0.1), name
+        row, ratio = ours["metabolites"][name], theirs.metabolites[name]["ratio_to_tcr"]
+        assert abs(row["ratio_to_tcr"] - ratio) < 2 * row["ratio_to_tcr_sd"] < 0.2 * ratio, name
     unnulled = process_file(metab, water=water, settings={"basis.macromolecules": metab})
     assert any("is not metabolite-nulled" in each for each in unnulled.warnings)

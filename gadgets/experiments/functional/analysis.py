@@ -53,7 +53,7 @@ def read_courses(
     return Courses(
         (*parts, LINEWIDTH),
         np.column_stack([scores[:, :count] @ members, scores[:, count]]),
-        np.array([*(amounts[name].amplitude for name in parts), linewidth_hz]),
+        np.array([*(amounts[n].amplitude * amounts[n].measurable for n in parts), linewidth_hz]),
         np.array([*(amounts[name].crlb for name in parts), 0.0]),
         scores[:, count + 1 :] / np.sqrt(noise_variance / 2 or np.inf),
     )

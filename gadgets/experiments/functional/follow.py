@@ -151,7 +151,9 @@ class FollowMetabolites(SpectrumGadget[FunctionalSettings]):
             text = f"There is no design (--events), so there are only time courses.{unused}"
             yield Notice(text, Severity.NOTE)
         courses = _courses(spectrum, kept, used, settings.narrowing == "voigt")
-        yield spectrum.updated(*analyse(courses, design, timing.time_s, used, settings.window_s))
+        functional, windows = analyse(courses, design, timing.time_s, used, settings.window_s)
+        yield from _uncertain_scales(functional, spectrum.find(Fit))
+        yield spectrum.updated(functional, windows)
 
     def _paradigm(self, timing: Timing | None) -> Paradigm:
         if self.settings.events:
@@ -161,6 +163,25 @@ class FollowMetabolites(SpectrumGadget[FunctionalSettings]):
         found = trigger_events(self._traces[:], timing.origin_s, self.settings.trigger_duration_s)
         events = tuple(each for each in found if -each.duration < each.onset <= timing.time_s[-1])
         return Paradigm("triggers" if events else "none", events)
+
+
+def _uncertain_scales(functional: Functional, fit: Fit | None) -> Iterator[Notice]:
+    """Name the changes that owe more error to the level at rest than their SDs hold."""
+    assert fit is not None
+    shares = {
+        name: np.sqrt(max(amount.sd**2 - amount.crlb**2, 0)) / amount.amplitude
+        for name, amount in fit.amounts.items()
+        if amount.amplitude > 0
+    }
+    named = dict.fromkeys(
+        f"{name} {100 * shares[name]:.0f} %"
+        for row in functional.changes.values()
+        for name, (percent, sd_percent) in row.items()
+        if abs(percent) * min(shares.get(name, 0), 0.5) > sd_percent
+    )
+    if named:
+        text = "Beyond its SD, a change in percent has the relative error of the level at rest"
+        yield Notice(f"{text}: {', '.join(named)}.", Severity.NOTE)
 
 
 def _quantified(spectrum: Spectrum) -> Mask:
