@@ -72,7 +72,7 @@ def test_a_nulled_scan_is_cleaned_and_gives_the_true_ratios(tmp_path):
     ("fid", "fields", "words", "used"),
     [
         (lambda: metabolites() + MACROMOLECULES, {}, "is not metabolite-nulled", False),
-        (lambda: 0.2 * metabolites() + MACROMOLECULES, {}, "is poorly nulled", True),
+        (lambda: 0.12 * metabolites() + MACROMOLECULES, {}, "is poorly nulled", True),
         (lambda: 300 * singlet(1.3, 20), {}, "does not show the macromolecule peaks", False),
         (lambda: None, {"SpectrometerFrequency": [297.2]}, "acquired at 297.2 MHz", False),
         (lambda: None, {"EchoTime": 0.08}, "has TE 80 ms, and the scan 30 ms", False),
