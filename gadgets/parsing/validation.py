@@ -11,6 +11,7 @@ from gadgets.core.base import Settings
 from gadgets.core.errors import InputError
 from gadgets.parsing.safe_yaml import Located
 from gadgets.parsing.text import nearest, unknown
+from gadgets.parsing.units import unit_fault
 
 S = TypeVar("S", bound=Settings)
 
@@ -61,9 +62,14 @@ def validated(
         leaves = list(_leaves(kind.model_fields[key].annotation))
         values[key] = _prepared(entry.plain(), leaves, origin, entry.place)
     try:
-        return kind.model_validate(values)
+        settings = kind.model_validate(values)
     except ValidationError as error:
         raise InputError(_explained(error, kind, owner, written)) from None
+    for key, entry in entries.items():
+        if fault := unit_fault(settings, key):
+            shown = str(entry.plain())[:80]
+            raise InputError(f"{entry.place}: {owner}.{key} cannot be {shown!r}: {fault}")
+    return settings
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:

@@ -26,7 +26,6 @@ from streamer.session.delivery import prepare_folder
 from streamer.session.sidecars import kept_chain
 from streamer.sources.recording import Recording, paced
 from streamer.sources.water import Water, open_with_water
-from streamer.study.discovery import find_scans, is_one_series
 from streamer.wire.messages import Error, Image, Text
 
 _client = partial(Option, rich_help_panel="As a client")
@@ -80,7 +79,7 @@ def command(
     settings = assignments(assigned or ())
     settings |= _file_settings(basis, macromolecules, events, for_server=bool(to))
     chain = chain or (_functional_chain(source) if events else None)
-    is_study = source.is_dir() and not is_one_series(source)
+    is_study = source.is_dir() and _is_study(source)
     if is_study:
         _refuse("with a folder of scans", water=water, to=to, realtime=realtime)
     else:
@@ -100,6 +99,12 @@ def command(
     else:
         spare_inputs([output], (source, water), recipe)
         _process(*open_with_water(source, water), output, recipe, realtime, dicom)
+
+
+def _is_study(folder: Path) -> bool:
+    from streamer.study.discovery import is_one_series  # It loads the reader of every format.
+
+    return not is_one_series(folder)
 
 
 def _refuse(when: str, **options: object) -> None:
@@ -221,6 +226,7 @@ def _study(
     dicom: DicomOptions | None,
 ) -> None:
     from streamer.study.assignment import assign
+    from streamer.study.discovery import find_scans
     from streamer.study.jobs import run_study
     from streamer.study.summary import write_summary
 
@@ -233,7 +239,9 @@ def _study(
         print(printable(remark))
     if not entries:
         raise InputError(f"{folder}: holds no spectroscopy scan that can be read")
-    inputs = [path for each in entries for path in (each.path, each.water)]
+    inputs = [
+        path for each in entries for path in (each.path, each.water, *each.more, *each.more_water)
+    ]
     spare_inputs((output / each.label for each in entries), inputs, recipe)
     prepare_folder(output)
     outcomes = []

@@ -1,6 +1,7 @@
 """`mrs-streamer settings`."""
 
 import json
+import math
 import sys
 from inspect import getdoc
 from typing import Annotated, Any
@@ -13,6 +14,7 @@ from gadgets.core.base import Settings
 from gadgets.core.errors import InputError
 from gadgets.core.registry import gadget_names, gadget_type
 from gadgets.parsing.text import unknown
+from gadgets.parsing.units import unit_range
 from streamer.processing.result import plain
 from streamer.sources.virtual import Protocol
 
@@ -50,19 +52,35 @@ def _section(name: str, owner: type, settings: type[Settings]) -> str:
     for key, field in settings.model_fields.items():
         default = json.dumps(plain(field.get_default(call_default_factory=True))).replace('"', "")
         meaning = _one_line(field.description or "").replace("|", "\\|")
-        lines.append(f"| `{key}` | `{default}` | {_allowed(schemas[key])} | {meaning} |")
+        allowed = _allowed(schemas[key], unit_range(settings, key))
+        lines.append(f"| `{key}` | `{default}` | {allowed} | {meaning} |")
     return "\n".join(lines).rstrip() + "\n"
 
 
-def _allowed(schema: dict[str, Any]) -> str:
+def _allowed(schema: dict[str, Any], unit: tuple[float, float] | None) -> str:
     """The choices or the bounds of a value; nothing where its type is all there is to say."""
     if "anyOf" in schema:
-        return ", ".join(filter(None, map(_allowed, schema["anyOf"])))
+        parts = dict.fromkeys(_allowed(each, unit) for each in schema["anyOf"])
+        return ", ".join(filter(None, parts))
     if choices := schema.get("enum", [schema["const"]] if "const" in schema else []):
         return ", ".join(f"`{choice}`" for choice in choices)
     if schema.get("format") == "path":
         return "a file"
+    if unit and schema.get("type") == "number":
+        schema = _narrowed(schema, *unit)
+    elif unit and schema.get("type") == "array" and "minimum" not in str(schema):
+        schema = _narrowed({}, *unit)
     return ", ".join(f"{sign} {schema[key]:g}" for key, sign in _BOUNDS.items() if key in schema)
+
+
+def _narrowed(schema: dict[str, Any], low: float, high: float) -> dict[str, Any]:
+    """A field's own bounds, where its unit's are no tighter. A zero that it takes stays allowed."""
+    own_low = schema.get("minimum", schema.get("exclusiveMinimum", -math.inf))
+    if own_low < low and schema.get("minimum") != 0:
+        schema = {key: schema[key] for key in schema if key != "exclusiveMinimum"} | {
+            "minimum": low
+        }
+    return schema | {"maximum": min(schema.get("maximum", high), high)}
 
 
 def _one_line(text: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamer.dicom.options import DicomOptions
+from streamer.wire.limits import MAX_SCAN_BYTES
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class ServerOptions:
     allowed: tuple[IPv4Network | IPv6Network, ...] = ()
     """Clients that may connect; empty admits all who can reach `host`."""
     max_connections: int = 16
-    max_scan_bytes: int = 8 * 2**30
+    max_scan_bytes: int = MAX_SCAN_BYTES
     stall_s: float = 60.0
     """The longest wait for the next readout; the first may take five times as long."""
     send_s: float = 10.0

@@ -21,6 +21,8 @@ from streamer.wire.readouts import role_of
 
 _MAX_HELD, _MAX_HELD_BYTES = 1024, 32 * 2**20
 """Bounds the memory of a scan that sends nothing but noise; beyond either, processing starts."""
+_SHORTEST_LASER_S = 0.02
+"""Four adiabatic pulses and their spoilers do not fit into less."""
 
 
 class OrderError(InputError):
@@ -117,7 +119,10 @@ def _partial_echo_time(chain: Chain, scan: ScanInfo) -> Iterator[Notice]:
     if "sort" not in settings or settings.get("basis", {}).get("te_ms"):
         return
     _, profile = choose_profile(settings["sort"]["profile"], scan)
-    if profile.partial_echo_times and len(scan.echo_times_s) == 1:
+    if not profile.partial_echo_times or len(scan.echo_times_s) != 1:
+        return
+    # Whatever passes on the voxel's place has read the protocol, and has added the parts up.
+    if scan.echo_times_s[0] < _SHORTEST_LASER_S or not (scan.voxel and scan.voxel.placed):
         yield Notice(
             f"The header's TE of {1e3 * scan.echo_times_s[0]:g} ms is only the first part of "
             "this sequence's echo time, so the basis and the mM are wrong. Set basis.te_ms "

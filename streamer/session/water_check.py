@@ -27,24 +27,17 @@ def water_misfit(result: Result) -> str | None:
 
     In a voxel that the headers have matched, low concentrations are a finding and no misfit.
     """
-    spectrum, methyl_mm = result.spectrum, _methyl_mm(result)
+    spectrum = result.spectrum
     if spectrum is None or spectrum.water is None:
         return None
-    placed = is_placed(result)
-    if methyl_mm and (methyl_mm > _METHYL_MM[1] or (methyl_mm < _METHYL_MM[0] and not placed)):
-        size = "small" if methyl_mm > _METHYL_MM[1] else "large"
-        return (
-            f"it is too {size} for these metabolites (tNAA + tCr + 3 tCho come to "
-            f"{methyl_mm:.0f} mM; a brain has {_METHYL_MM[0]:g} to {_METHYL_MM[1]:g})"
-        )
-    if placed:
-        return None
-    if not spectrum.water_on_scale:
-        return "it reaches the coils otherwise than the metabolites do, or on another scale"
-    checks = spectrum.find(WaterChecks)
-    if checks and checks.gain and not 1 / _GAIN_RATIO < checks.gain < _GAIN_RATIO:
-        return f"its receiver gain is {checks.gain:.2g} times this scan's, as for another voxel"
-    return _other_frequency(spectrum) or _other_width(spectrum)
+    if is_placed(result):
+        return _other_size(result, least_mm=0)
+    return (
+        _other_receiver(spectrum)
+        or _other_frequency(spectrum)
+        or _other_width(spectrum)
+        or _other_size(result, least_mm=_METHYL_MM[0])
+    )
 
 
 def is_placed(result: Result) -> bool:
@@ -73,6 +66,25 @@ def _methyl_mm(result: Result) -> float | None:
     if found["tCr"] is None:
         return None
     return sum(_METHYL_GROUPS[name] * (mm or 0.0) for name, mm in found.items())
+
+
+def _other_size(result: Result, least_mm: float) -> str | None:
+    methyl_mm, (low_mm, high_mm) = _methyl_mm(result), _METHYL_MM
+    if methyl_mm is None or least_mm <= methyl_mm <= high_mm:
+        return None
+    return (
+        f"it is too {'small' if methyl_mm > high_mm else 'large'} for these metabolites (tNAA + "
+        f"tCr + 3 tCho come to {methyl_mm:.0f} mM; a brain has {low_mm:g} to {high_mm:g})"
+    )
+
+
+def _other_receiver(spectrum: Spectrum) -> str | None:
+    if not spectrum.water_on_scale:
+        return "it reaches the coils otherwise than the metabolites do, or on another scale"
+    checks = spectrum.find(WaterChecks)
+    if checks and checks.gain and not 1 / _GAIN_RATIO < checks.gain < _GAIN_RATIO:
+        return f"its receiver gain is {checks.gain:.2g} times this scan's, as for another voxel"
+    return None
 
 
 def _other_frequency(spectrum: Spectrum) -> str | None:

@@ -11,11 +11,11 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice
 from gadgets.core.scan import Voxel
 from gadgets.core.sequence_names import recognise
+from streamer.wire.nucleus import require_protons
 
 Say = Callable[[Notice], object]
 """Takes what a reader has to tell about a file that it does not refuse."""
 
-_MHZ_PER_TESLA = {"1H": 42.577, "31P": 17.235, "23Na": 11.262, "13C": 10.708, "2H": 6.536}
 _LARGEST_VOXEL_MM = 1000.0
 """NIfTI-MRS writes 10 m for a side that is not localised or not known."""
 _SAME_TE_MS = 1.0
@@ -92,13 +92,7 @@ def check_protons(nuclei: Iterable[Any], mhz: float, field_t: Any = None) -> Non
             nucleus.upper() not in ("1H", "H1")
         ):
             raise InputError(f"is a {nucleus[:10]} scan; only 1H is supported")
-    tesla = positive(field_t)
-    for nucleus, ratio in _MHZ_PER_TESLA.items():
-        # Nominal fields are up to 4 % off: Siemens' 3 T is 2.89 T.
-        if tesla and nucleus != "1H" and math.isclose(mhz / tesla, ratio, rel_tol=0.045):
-            raise InputError(
-                f"is a {nucleus} scan ({mhz:.1f} MHz at {tesla:.3g} T); only 1H is supported"
-            )
+    require_protons(mhz, positive(field_t) or 0.0)
 
 
 def check_one_voxel(*counts: Any) -> None:

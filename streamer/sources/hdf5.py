@@ -1,5 +1,6 @@
 """Read an ISMRMRD HDF5 file as the messages that a scanner would have sent."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import fields
@@ -14,10 +15,21 @@ from gadgets.parsing.text import decode_text
 from streamer.wire import messages as wire
 from streamer.wire.header import parse_header
 from streamer.wire.layout import ACQUISITION
+from streamer.wire.limits import (
+    MAX_ACQUISITIONS,
+    MAX_MESSAGE_BYTES,
+    MAX_TEXT_BYTES,
+    check_limit,
+    check_scan_size,
+)
 from streamer.wire.readouts import EXTERNAL_INPUTS
 
 _BLOCK = 8
 """Acquisitions read at a time: enough to hide the cost of a call, and never the whole scan."""
+_MAX_WAVEFORMS = 1_000_000
+"""An hour of five physiological signals, each sent fifty times a second."""
+_SIZES = ("active_channels", "number_of_samples", "trajectory_dimensions")
+"""`ismrmrd` allocates by these fields of a head, before it looks at the samples."""
 _TEXTS: dict[str, Callable[[str], wire.WireMessage]] = {
     "config_file": wire.ConfigName,
     "config": wire.ConfigText,
@@ -46,7 +58,7 @@ def read_hdf5(path: Path, opened: h5py.Group | None = None) -> Iterator[wire.Wir
         with nullcontext(opened) if opened else h5py.File(path, "r", locking=False) as root:
             group = _scan_group(root)
             yield from (kind(_text(group[name])) for name, kind in _TEXTS.items() if name in group)
-            acquisitions = ismrmrd.file.Acquisitions(group["data"])
+            acquisitions = _bounded(group["data"], MAX_ACQUISITIONS, "acquisitions in a scan")
             for start in range(0, len(acquisitions), _BLOCK):
                 if start + _BLOCK >= len(acquisitions):  # The chain runs, and has not yet ended.
                     yield from _triggers(group)
@@ -82,26 +94,41 @@ def _holds_acquisitions(node: h5py.HLObject) -> bool:
 def _is_spectroscopy(group: h5py.Group) -> bool:
     try:
         parse_header(_text(group["xml"]))
+        heads = _bounded(group["data"], MAX_ACQUISITIONS, "acquisitions")["head"]
     except (InputError, KeyError):
         return False
-    heads = group["data"]["head"]
     signal = heads[heads["flags"] & int(wire.Flag.NOISE) == 0]
     return len(np.unique(signal["idx"]["kspace_encode_step_1"])) == 1
 
 
 def _triggers(group: h5py.Group) -> Iterator[wire.Waveform]:
-    for head, data in group["waveforms"][()] if "waveforms" in group else ():
+    if "waveforms" not in group:
+        return
+    for head, data in _bounded(group["waveforms"], _MAX_WAVEFORMS, "waveforms")[()]:
         if head["waveform_id"] in EXTERNAL_INPUTS and data.size:
             names = ("time_stamp", "sample_time_us", "waveform_id")
             values = {name: head[name].item() for name in names}
             yield wire.Waveform(data.reshape(head["channels"], -1), **values)
 
 
+def _bounded(dataset: h5py.Dataset, most: int, what: str) -> h5py.Dataset:
+    """Unwritten or compressed entries take no room in the file, so it can claim any size."""
+    chunk_bytes = math.prod(dataset.chunks or (1,)) * dataset.dtype.itemsize
+    check_limit(chunk_bytes, MAX_MESSAGE_BYTES, "bytes in one HDF5 chunk")
+    check_limit(dataset.size, most, what)
+    return dataset
+
+
 def _text(dataset: h5py.Dataset) -> str:
+    check_limit(_bounded(dataset, MAX_TEXT_BYTES, "texts").nbytes, MAX_TEXT_BYTES, "bytes of text")
     return decode_text(bytes(np.ravel(dataset[()])[0])).rstrip("\0")
 
 
-def _acquisition(theirs: ismrmrd.Acquisition) -> wire.Acquisition:
+def _acquisition(record: np.void) -> wire.Acquisition:
+    channels, points, dimensions = (int(record["head"][name]) for name in _SIZES)
+    check_scan_size(1, channels, points)
+    check_limit(4 * dimensions * points, MAX_MESSAGE_BYTES, "bytes of trajectory")
+    theirs = ismrmrd.file.Acquisitions.from_numpy(record)
     head = ACQUISITION.unpack(bytes(theirs.getHead()))
     values = {
         field.name: head[field.name] for field in fields(wire.Acquisition) if field.name in head

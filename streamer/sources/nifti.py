@@ -19,6 +19,7 @@ from gadgets.core.axes import CENTRE_PPM, Complex, shifted
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Readout
 from gadgets.core.scan import ScanInfo, Voxel
+from gadgets.parsing.nifti_claims import check_claims
 from gadgets.parsing.text import decode_text
 from gadgets.transients.sorting.profiles import impersonal
 from streamer.sources.fields import (
@@ -40,6 +41,7 @@ from streamer.sources.nifti_axes import (
     transient_order,
 )
 from streamer.sources.nifti_fields import LONGEST_S, first, merged, parameters, stated_sequence
+from streamer.wire.limits import MAX_SCAN_BYTES, check_scan_size
 
 MRS_EXTENSION = 44
 """The NIfTI extension code of NIfTI-MRS (Clarke et al., Magn Reson Med 2022)."""
@@ -74,6 +76,8 @@ def read_image(
     axes, dwell_s = read_axes(image.shape, header), _dwell_s(image, header)
     scan = _scan_info(image, header, axes, dwell_s)
     offset_hz = _centre_offset_ppm(header) * scan.spectrometer_mhz
+    channels = math.prod(axis.size for axis in axes if axis.tag == COIL)
+    check_scan_size(math.prod(image.shape[4:]) // channels, channels, image.shape[3])
     # An uncompressed file is mapped, not read; each transient is copied as it is asked for.
     samples = np.asanyarray(image.dataobj)[0, 0, 0]
     return scan, _readouts(samples, axes, dwell_s, scan.repetition_time_s or 0.0, offset_hz)
@@ -83,6 +87,7 @@ def read_image(
 def _opened(path: Path) -> Iterator[nibabel.Nifti1Image]:
     """The image, whatever the file is called. Any fault in it becomes an error that names it."""
     try:
+        check_claims(path, MAX_SCAN_BYTES)
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             second = stream.read(8)[4:7] == b"n+2"
@@ -98,7 +103,9 @@ def _opened(path: Path) -> Iterator[nibabel.Nifti1Image]:
             raise InputError(f"{path}: cannot be read ({reason})") from None
         detail = str(error).splitlines()[0].partition(" from ")[0]
         raise InputError(f"{path}: the NIfTI file is truncated or damaged ({detail})") from None
-    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, MemoryError):
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to unpack it; gunzip it") from None
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
         raise InputError(f"{path}: the NIfTI-MRS header is malformed") from None
 
 

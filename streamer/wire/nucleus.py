@@ -19,12 +19,12 @@ def require_protons(mhz: float, field_t: float, stated: str = "") -> None:
     A pair that fits no nucleus passes, since only the frequency is used.
     """
     misses = [
-        (abs(ratio * tesla / mhz - 1), name)
+        (abs(ratio * tesla - mhz), name)
         for tesla in ((field_t, _SIEMENS_3T) if field_t == 3 else (field_t,))
         for name, ratio in _MHZ_PER_TESLA.items()
     ]
     miss, nearest = min(misses)
-    nucleus = stated.strip()[:10] or (nearest if miss < _TOLERANCE else "")
+    nucleus = stated.strip()[:10] or (nearest if miss < _TOLERANCE * mhz else "")
     if nucleus.upper() not in ("", "1H", "H1"):
         field = f" at {field_t:.3g} T" if field_t > 0 else ""
         raise InputError(f"this is a {nucleus} scan ({mhz:.1f} MHz{field}); only 1H is supported")

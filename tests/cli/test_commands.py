@@ -24,6 +24,13 @@ def ratio_error(folder, truth, name, key):
     return abs(found[key] - true[key]) / found[f"{key}_sd"]
 
 
+def test_replay_does_not_write_over_its_input(tmp_path):
+    (scan := tmp_path / "spectrum.nii.gz").write_bytes(b"the only copy")
+    done = run("replay", scan, "-o", tmp_path)
+    assert done.returncode and "would replace this input" in done.stderr
+    assert scan.read_bytes() == b"the only copy"
+
+
 def test_the_demo_runs_from_a_wheel_away_from_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

@@ -8,8 +8,8 @@ import pytest
 
 from gadgets.core.messages import Notice, Severity
 from streamer.api import InputError, process_file
-from streamer.cli.replay import command
-from streamer.recordings.replay import client_messages
+from streamer.recordings.replay import client_messages, spare_inputs
+from streamer.session.choice import Recipe
 from streamer.session.session import Session
 from streamer.sources import recording
 from streamer.sources.recording import open_recording, paced
@@ -288,9 +288,10 @@ def test_no_input_is_written_over(tmp_path, quick, role):
     before = {path: path.read_bytes() for path in out.rglob("*.*")}
     with pytest.raises(InputError, match="would replace this input"):
         if role == "basis":
-            command(scan, out, basis=out / "lcmodel/basis.BASIS", lcmodel=True)
+            settings = {"basis.file": out / "lcmodel/basis.BASIS"}
+            spare_inputs([out], [scan], Recipe(settings=settings, lcmodel=True))
         elif role == "water":
-            command(scan, out, water=spectrum)
+            process_file(scan, water=spectrum, output=out)
         else:
             process_file(spectrum if role == "scan" else tmp_path / "link.nii.gz", output=out)
     assert {path: path.read_bytes() for path in out.rglob("*.*")} == before

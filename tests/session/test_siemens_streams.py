@@ -1,5 +1,6 @@
 """What Siemens' converter and FIRE really send: ../shared/data/scanner-streams, and variations."""
 
+import gzip
 import json
 from dataclasses import replace
 
@@ -168,6 +169,23 @@ def test_the_first_part_of_an_echo_time_is_not_taken_for_the_whole_in_silence(fo
     assert "8 ms is only the first part" in " ".join(part.warnings) and part.verdict != "pass"
     assert "first part" not in " ".join(summed.warnings)
     assert summed.scan.echo_times_s == pytest.approx((0.028,))
+
+
+def test_the_sum_from_a_twix_file_is_no_first_part(folder, tmp_path):
+    twix = tmp_path / "scan.dat"
+    twix.write_bytes(gzip.decompress((folder / "dkd2-mode1.dat.gz").read_bytes()))
+    result = Session(None).run([AVERAGE, *messages(twix)])
+    assert result.scan.echo_times_s == (0.028,) and "first part" not in " ".join(result.warnings)
+
+
+def test_samples_before_the_echo_are_dropped_whatever_the_protocol_is_called(folder):
+    header, *body, close = messages(folder / "s2i-scan.h5")
+    early = [
+        replace(each, samples=np.pad(each.samples, ((0, 0), (8, 0))), user_int=(0,) * 4 + (8,) * 4)
+        for each in body
+    ]
+    plain, padded = (Session(None).run([AVERAGE, header, *b, close]) for b in (body, early))
+    assert np.allclose(padded.spectrum.fid, plain.spectrum.fid, atol=0)
 
 
 def tuned(mhz, tesla):

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from gadgets.core.axes import Real
 from gadgets.core.errors import InputError
 from gadgets.core.scan import Voxel
+from gadgets.parsing.nifti_claims import check_claims
 
 SURROUNDINGS_MM = 30.0
 """How far beyond the voxel an image is kept."""
@@ -111,7 +112,10 @@ def _load(path: Path) -> tuple[NDArray[Any], Real]:
         raise InputError(f"{path}: there is no such file")
     damage = (OSError, EOFError, ValueError, OverflowError, zlib.error)
     try:
+        check_claims(path, 4 * _MOST_PIXELS)
         image = nibabel.load(path, mmap=False)
+    except InputError as error:
+        raise InputError(f"{path}, dim: too large or cut short: it {error}") from None
     except (ImageFileError, HeaderDataError, TypeError, *damage) as error:
         raise InputError(f"{path}, header: not a NIfTI image ({_first_line(error)})") from None
     if not isinstance(image, nibabel.Nifti1Pair):

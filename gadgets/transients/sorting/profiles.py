@@ -10,6 +10,7 @@ from typing import Literal, get_args
 from pydantic import Field
 
 from gadgets.core.base import Settings
+from gadgets.core.errors import InputError
 from gadgets.core.messages import Role
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import recognise
@@ -98,7 +99,10 @@ def profile_names() -> tuple[str, ...]:
 
 def load_profile(path: Path) -> Profile:
     """The profile in a YAML file, or an error that names the file, the line and the key."""
-    return validated(Profile, "profile", load_yaml(read_text(path), path.name), Origin())
+    written = load_yaml(read_text(path), path.name)
+    if not written.value:
+        raise InputError(f"{path.name}: the profile is empty; `default` names the default one")
+    return validated(Profile, "profile", written, Origin())
 
 
 @cache
@@ -126,7 +130,9 @@ def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
             and any(fnmatchcase(scan.software.lower(), v.lower()) for v in profile.software or "*")
             and profile.parameters.items() <= scan.parameters.items()
         ]
-        choice = max(fitting)[-1] if fitting else DEFAULT_PROFILE
+        # Siemens' stock header names no sequence, and all of theirs state the echo top alike.
+        nameless = not scan.sequence_name and "siemens" in scan.vendor.lower()
+        choice = max(fitting)[-1] if fitting else "siemens" if nameless else DEFAULT_PROFILE
     return choice, _shipped()[choice]
 
 

@@ -2,7 +2,9 @@
 
 import io
 import warnings
+import zlib
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +32,7 @@ from streamer.sources.nifti_axes import OUR_LAYOUT
 from streamer.sources.series import Part, Place
 from streamer.sources.vendors.philips import angulated
 from streamer.sources.vendors.siemens import Protocol
+from streamer.wire.limits import MAX_MESSAGE_BYTES, check_limit
 
 _PHILIPS = {
     0x2005_1270: "SpectroscopyData",
@@ -117,10 +120,20 @@ def read_dicom(content: bytes, say: Say) -> Part:
     return Part(*_frames(fields, scan, fids, dwell_s), place)
 
 
+def _check_deflated(content: bytes) -> None:
+    """pydicom unpacks a deflated file whole, whatever size that comes to."""
+    start = 144 + int.from_bytes(content[140:144], "little")  # After the file's meta group.
+    if b"1.2.840.10008.1.2.1.99" in content[:start]:
+        with suppress(zlib.error):
+            unpacked = zlib.decompressobj(-15).decompress(content[start:], MAX_MESSAGE_BYTES + 1)
+            check_limit(len(unpacked), MAX_MESSAGE_BYTES, "bytes in a deflated DICOM file")
+
+
 def _fields(content: bytes) -> _Fields:
     from pydicom import dcmread
     from pydicom.multival import MultiValue
 
+    _check_deflated(content)
     fields = _Fields(list)
     try:
         with warnings.catch_warnings(action="ignore"):
