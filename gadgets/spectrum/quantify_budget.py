@@ -47,7 +47,7 @@ def water_rate(
     if strong.sum() < 32 or not powers.any() or "t2_ms" not in metabolites[names[0]]:
         return None
     # The first samples are the receiver's; every so many of the rest are enough.
-    points = np.flatnonzero(strong)[4 :: strong.sum() // 32]
+    points = np.flatnonzero(strong)[4 :: strong.sum() // 16]
     time_s, weights = spectrum.time_s[points], envelope[points] ** 2
     offsets_s = time_s - np.average(time_s, weights=weights)
     slope = -weights * offsets_s / (weights @ offsets_s**2)

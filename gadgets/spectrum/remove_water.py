@@ -10,7 +10,13 @@ from gadgets.core.base import PpmBand, Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.spectrum.estimates import WaterRemoval
 from gadgets.spectrum.hsvd import band_signal
-from gadgets.spectrum.sidebands import downfield_lines, explains, twin_ppm, vibration_rad
+from gadgets.spectrum.sidebands import (
+    downfield_lines,
+    explains,
+    reference_has,
+    twin_ppm,
+    vibration_rad,
+)
 
 _MARGIN_PPM = 0.8
 """Lines just outside the band are modelled too, so that they are not taken for water."""
@@ -58,7 +64,7 @@ def _with_sidebands(spectrum: Spectrum, removal: WaterRemoval) -> tuple[WaterRem
     water, variance = unedited.weights @ removal.removed, unedited.noise_variance
     rest, notices = unedited.fid - water, []
     lines = downfield_lines(rest, *grid, variance)
-    if lines and spectrum.water is not None:
+    if lines and spectrum.water is not None and reference_has(lines, water, spectrum.water, *grid):
         phase_rad = vibration_rad(spectrum.water, *grid, spectrum.water_noise_variance)
         if explains(sidebands := 1j * phase_rad * water, rest, *grid, variance):
             removed = removal.removed * (1 + 1j * phase_rad)

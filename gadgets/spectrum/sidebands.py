@@ -29,6 +29,21 @@ def downfield_lines(fid: Complex, dwell_s: float, mhz: float, variance: float) -
     return peaks if peaks.tallest(_DOWNFIELD_PPM) else None
 
 
+def reference_has(
+    lines: Peaks, water: Complex, reference: Complex, dwell_s: float, mhz: float
+) -> bool:
+    """Whether the tallest downfield line stands beside the `reference` as it does beside `water`.
+
+    This spares most scans the slower `vibration_rad`, as their line is the amide proton of NAA.
+    """
+    around = narrow_peaks(reference, dwell_s, mhz)
+    line, parent = lines.tallest(_DOWNFIELD_PPM), narrow_peaks(water, dwell_s, mhz).tallest()
+    if not (line and parent and (top := around.tallest())):
+        return False
+    depth = abs(around.at(np.array([top.ppm + line.ppm - parent.ppm]))[0]) / top.size
+    return bool(depth > line.size / parent.size / 2)
+
+
 def vibration_rad(water: Complex, dwell_s: float, mhz: float, variance: float) -> Real:
     """p(t) of an unsuppressed water FID, read from its downfield side alone."""
     if not (peak := water_peak(water, dwell_s, mhz)):
@@ -58,8 +73,8 @@ def explains(sidebands: Complex, fid: Complex, dwell_s: float, mhz: float, varia
 def twin_ppm(lines: Peaks, water: Complex, dwell_s: float, mhz: float) -> float | None:
     """Where a large downfield line has a twin among the metabolites, mirrored about `water`."""
     line, tallest = lines.tallest(_DOWNFIELD_PPM), lines.tallest(METABOLITE_BAND_PPM)
-    ripple = float(np.median(np.abs(lines.spectrum[within(lines.axis_ppm, _DOWNFIELD_PPM)])))
-    if not (line and tallest) or line.size < max(_HARMFUL * tallest.size, 6 * ripple):
+    ripple = np.quantile(np.abs(lines.spectrum[within(lines.axis_ppm, _DOWNFIELD_PPM)]), 0.75)
+    if not (line and tallest) or line.size < max(_HARMFUL * tallest.size, 4 * ripple):
         return None
     parent = narrow_peaks(water, dwell_s, mhz).tallest((CENTRE_PPM - 0.3, CENTRE_PPM + 0.5))
     if parent is None or line.size > _DEEPEST * parent.size:
