@@ -13,6 +13,7 @@ from gadgets.brain.relaxation import MHZ_PER_TESLA
 from gadgets.brain.water_scaling import Timing, mean_water_attenuation
 from gadgets.core.messages import Notice, Severity, Spectrum
 from gadgets.fitting.estimates import Fit
+from gadgets.spectrum.estimates import Lineshape
 from gadgets.transients.estimates import Census
 
 TIME_SD = {"table": 0.1, "average": 0.25, "settings": 0.0}
@@ -22,6 +23,8 @@ _SINGLET_PROTONS = {"NAA": 3, "Cr": 3, "PCr": 3, "GPC": 9, "PCh": 9, "Cho": 9}
 """The lines from which a fit learns the width of the metabolites."""
 _START_SD = 0.01
 """Of following the water back to t = 0; `water_amplitude` is tested to this."""
+_UNSHAPED_SD = 0.12
+"""Without the water's lineshape a fit overstates all areas by 10 to 20 %, which ratios escape."""
 _RATE_SD_PER_S, _RATE_SD_PER_S_T = 0.7, 0.15
 """Chosen: what a fit's linewidth and the uneven fields in tissue add to the error of a rate."""
 _MUCH_FLUID = 1.5
@@ -120,13 +123,16 @@ def water_relaxation_sd(voxel: VoxelWater, t1_sd: float, t2_sd: float) -> float:
 def water_sd(
     spectrum: Spectrum, amplitude: float, voxel: VoxelWater, saturated: bool | None
 ) -> tuple[float, list[Notice]]:
-    """Relative SD of the water's amplitude, with a notice if its saturation is in doubt.
+    """Relative SD of an area over the water's, with a notice if its saturation is in doubt.
 
     A single shot without dummy scans is as likely to meet rested spins as saturated ones.
     """
     checks, census = spectrum.find(WaterChecks), spectrum.find(Census)
     noise = math.sqrt(spectrum.water_noise_variance / 2) / amplitude
     sd = math.hypot(noise, _START_SD, checks.relative_sd if checks else 0.0)
+    fit, lineshape = spectrum.find(Fit), spectrum.find(Lineshape)
+    if fit and fit.envelope is not None and (lineshape is None or lineshape.method == "none"):
+        sd = math.hypot(sd, _UNSHAPED_SD)
     dummies = census and census.counts.get("dummy")
     if saturated is not None or dummies or not (checks and checks.single_shot):
         return sd, []

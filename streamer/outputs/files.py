@@ -34,6 +34,7 @@ COLUMNS = (
     "ratio_to_naa_sd",
     "amplitude_sd",
     "measurable",
+    "concentration_mm_sd",
 )
 """Scripts may read the table by position, so a new column goes last."""
 _strict_json = json.JSONEncoder(allow_nan=False).encode

@@ -65,6 +65,7 @@ class Result:
         """The table of `result.json`: one row for each component and sum."""
         fit, scaled = self.find(Fit), self.find(Concentrations)
         amounts = fit.amounts if fit else {}
+        mm = self._millimolar_sds
         tcr, naa = (amounts[name].amplitude if name in amounts else 0 for name in ("tCr", "NAA"))
         return {
             name: {
@@ -77,6 +78,7 @@ class Result:
                 "ratio_to_tcr_sd": amount.ratio_to_tcr_sd,
                 "ratio_to_naa_sd": amount.ratio_to_naa_sd,
                 "concentration_mm": scaled.millimolar.get(name) if scaled else None,
+                "concentration_mm_sd": math.hypot(*mm[name].values()) if name in mm else None,
                 "measurable": int(amount.measurable),
             }
             for name, amount in amounts.items()
@@ -86,7 +88,18 @@ class Result:
     def uncertainty(self) -> dict[str, dict[str, dict[str, float]]]:
         """For each row and each of its quantities, the standard deviation from each cause."""
         fit = self.find(Fit)
-        return {name: each.budget for name, each in fit.amounts.items()} if fit else {}
+        budgets = {name: each.budget for name, each in fit.amounts.items()} if fit else {}
+        for name, parts in self._millimolar_sds.items():
+            budgets[name]["concentration_mm"] = parts
+        return budgets
+
+    @property
+    def _millimolar_sds(self) -> dict[str, dict[str, float]]:
+        fit, scaled = self.find(Fit), self.find(Concentrations)
+        if not (fit and scaled):
+            return {}
+        names = (name for name in fit.amounts if name in scaled.millimolar_per_amplitude)
+        return {name: scaled.sd_parts(name, fit.amounts[name].sd_parts) for name in names}
 
     def as_dict(self) -> dict[str, Any]:
         """The content of `result.json`, in types that strict JSON can hold."""

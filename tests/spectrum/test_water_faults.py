@@ -1,5 +1,6 @@
 """Sidebands, mirrored water and fluid in the voxel, in scans with a known truth."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -8,6 +9,8 @@ from benchmarks.scans import PHANTOM_MM, Design, make_scan
 from gadgets.brain.estimates import Concentrations
 from gadgets.core.messages import Role
 from gadgets.spectrum.estimates import WaterRemoval
+from streamer.api import process_file
+from tests.support.recordings import run
 
 SOUND = Design(macromolecules="", transients=4, channels=1, snr=150)
 VIBRATING = replace(SOUND, residual_water=0.02, sidebands=((177, 0.03), (330, 0.02)))
@@ -87,3 +90,24 @@ def test_a_phantom_is_not_corrected_as_if_it_held_csf():
     result = make_scan(design).process()
     assert result.find(Concentrations).constants["fluid_correction"] == 1
     assert "For a phantom" in " ".join(result.warnings) and "gain" not in " ".join(result.warnings)
+
+
+def test_the_total_sd_in_millimolar_is_made_of_the_fit_s_parts_and_the_scaling_s():
+    scan = make_scan(SOUND)
+    content = scan.process().as_dict()
+    row, parts = content["metabolites"]["tCr"], content["uncertainty"]["tCr"]["concentration_mm"]
+    assert {"noise", "tissue", "relaxation", "water"} <= parts.keys()
+    assert row["concentration_mm_sd"] == pytest.approx(math.hypot(*parts.values()))
+    assert parts["noise"] == pytest.approx(row["concentration_mm"] * row["crlb_percent"] / 100)
+    assert abs(row["concentration_mm"] - scan.truth["mm"]["tCr"]) < 2 * row["concentration_mm_sd"]
+    assert row["concentration_mm_sd"] < 0.15 * row["concentration_mm"]
+
+
+@pytest.mark.parametrize("method", ["ecc", "none"])
+def test_without_deconvolution_the_error_bars_cover_the_truth(method, tmp_path):
+    scan = tmp_path / "scan.mrd"
+    run("simulate", scan, "--chain", "svs", "--set", "channels=4", "--set", "snr=60")
+    settings = {"lineshape.method": method, "fit.band_ppm": (1.8, 4.0)}
+    rows = process_file(scan, settings=settings).metabolites
+    for name, true_mm in {"tCr": 10.0, "tCho": 3.0}.items():
+        assert abs(rows[name]["concentration_mm"] - true_mm) < 2 * rows[name]["concentration_mm_sd"]
