@@ -2,9 +2,10 @@
 
 The spectra are meant to be hard: 1.5 to 7 T, TE 20 to 288 ms, lines of 0.015 to 0.1 ppm, any
 phase, an SNR down to 8, residual water up to 800 and lipid up to 40 times the area of a normal
-NAA singlet, and no water reference.
+NAA singlet, and no water reference unless the row says so.
 """
 
+import sys
 from collections import Counter
 from dataclasses import dataclass
 
@@ -28,17 +29,32 @@ class Sample:
     millimolar: dict[str, float]
     in_vivo: bool = False
     largest_offset_ppm: float = 0.2
+    widths_ppm: tuple[float, float] = (0.015, 0.1)
+    water: bool = False
 
 
 BRAIN = {"NAA": 12, "NAAG": 2, "Cr": 4, "PCr": 4, "GPC": 1.8, "Glu": 10, "Gln": 3, "mI": 6}
+TUMOUR = {"NAA": 1, "Cr": 3, "GPC": 5, "Gln": 5, "mI": 5, "Lac": 8}
+NECROSIS = {"GPC": 2.5, "Gln": 1, "mI": 2, "Lac": 8}
+PHANTOM = {"NAA": 12.5, "Cr": 10, "GPC": 3, "Glu": 12.5, "mI": 7.5, "Lac": 5}
+MULTIPLETS = dict.fromkeys(("Glu", "Gln", "mI", "Lac", "GABA", "Tau"), 10)
+SHARP = (0.003, 0.012)
 SAMPLES = {
     "brain": Sample(BRAIN, in_vivo=True),
     "brain, carrier off water": Sample(BRAIN, in_vivo=True, largest_offset_ppm=2.5),
-    "tumour": Sample({"NAA": 1, "Cr": 3, "GPC": 5, "Gln": 5, "mI": 5, "Lac": 8}, in_vivo=True),
-    "brain phantom": Sample({"NAA": 12.5, "Cr": 10, "GPC": 3, "Glu": 12.5, "mI": 7.5, "Lac": 5}),
+    "tumour": Sample(TUMOUR, in_vivo=True),
+    "tumour, with water": Sample(TUMOUR, in_vivo=True, water=True),
+    "no NAA or creatine": Sample(NECROSIS, in_vivo=True),
+    "the same, with water": Sample(NECROSIS, in_vivo=True, water=True),
+    "no creatine, with water": Sample(BRAIN | {"Cr": 0, "PCr": 0}, in_vivo=True, water=True),
+    "brain phantom": Sample(PHANTOM),
     "creatine phantom": Sample({"Cr": 10}),
     "GABA phantom": Sample({"GABA": 20}),
-    "phantom of multiplets": Sample(dict.fromkeys(("Glu", "Gln", "mI", "Lac", "GABA", "Tau"), 10)),
+    "phantom of multiplets": Sample(MULTIPLETS),
+    "brain phantom, 1 Hz": Sample(PHANTOM, widths_ppm=SHARP),
+    "GABA phantom, 1 Hz": Sample({"GABA": 20}, widths_ppm=SHARP),
+    "glutamate phantom, 1 Hz": Sample({"Glu": 20}, widths_ppm=SHARP),
+    "multiplets, 1 Hz": Sample(MULTIPLETS, widths_ppm=SHARP),
     "water alone": Sample({"NAA": 0}),
 }
 
@@ -53,7 +69,7 @@ def outcome(
         decay = NAA_AREA * voigt_decay(time_s, gaussian_hz=width_ppm * mhz) + 0j
         return shifted(decay, dwell_s, (ppm - CENTRE_PPM) * mhz)
 
-    width_hz, lorentzian = rng.uniform(0.015, 0.1) * mhz, rng.random()
+    width_hz, lorentzian = rng.uniform(*sample.widths_ppm) * mhz, rng.random()
     decay = voigt_decay(time_s, width_hz * lorentzian, width_hz * np.sqrt(1 - lorentzian))
     lipid = line(1.3, 0.15) + 0.3 * line(0.9, 0.15) + 0.2 * line(2.05, 0.2) + 0.1 * line(2.25, 0.2)
     water = line(rng.uniform(4.62, 4.83)) * np.exp(2j * np.pi * rng.random())
@@ -62,7 +78,15 @@ def outcome(
     fid = shifted(fid * decay, dwell_s, offset_ppm * mhz, rng.uniform(-np.pi, np.pi))
     variance = 2 * (transform(line(2) * decay).real.max() / rng.choice([8, 30, 300])) ** 2 / POINTS
     fid += np.sqrt(variance) * white_noise(rng, (POINTS,))
-    spectrum = Spectrum(fid[None], np.ones(1), np.array([variance]), dwell_s, mhz)
+    reference = 1e3 * line(CENTRE_PPM + offset_ppm + rng.normal(0, 0.015)) * decay
+    spectrum = Spectrum(
+        fid[None],
+        np.ones(1),
+        np.array([variance]),
+        dwell_s,
+        mhz,
+        reference if sample.water else None,
+    )
     *_, spectrum = Reference(ReferenceSettings(), ScanInfo(mhz)).apply(spectrum)
     found = spectrum.find(Referencing)
     if found.landmark == "none":
@@ -71,7 +95,10 @@ def outcome(
 
 
 def main() -> None:
-    rng, columns = np.random.default_rng(1), ("right", "declined", "wrong")
+    rng, columns = (
+        np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 1),
+        ("right", "declined", "wrong"),
+    )
     print(f"{'':26}", *(f"{column:>9}" for column in columns))
     for name, sample in SAMPLES.items():
         counts: Counter[str] = Counter()

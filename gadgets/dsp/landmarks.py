@@ -26,7 +26,11 @@ _PLACES_PPM = _POSITIONS_PPM[:, None] + _TOLERANCES_PPM[:, None] * np.linspace(-
 _SINGLET_BAND_PPM = (1.85, 4.05)
 """Just holds the four singlets; other peaks in it count against a match."""
 _LIPID_LIMIT_PPM = 2.6
-"""Below this a strange peak may be lipid, and counts half against a match."""
+"""Below this a strange peak may be lipid, if there is lipid at 1.3 ppm."""
+_FLANKS_PPM = _POSITIONS_PPM[:, None] + 0.07 * np.array([[-1, 1], [-1, -1], [1, 1], [-1, 1]])
+"""Where a singlet has fallen off; creatine and choline only on the sides away from each other."""
+_BESIDE_WATER_PPM = 0.06
+"""In the body, water gives the axis this closely: a fever moves it by 0.03 ppm."""
 _REFINEMENTS_PPM = np.linspace(-0.05, 0.05, 201)
 """Trial offsets that cover the tolerances, in steps far below any linewidth."""
 
@@ -51,12 +55,16 @@ def water_ppm(temperature_c: float) -> float:
 
 
 def match_singlets(
-    peaks: Peaks, expected_ppm: Sequence[float] = (0.0,), search_ppm: float = 3.0
+    peaks: Peaks,
+    expected_ppm: Sequence[float] = (0.0,),
+    search_ppm: float = 3.0,
+    water_offset_ppm: float | None = None,
 ) -> Match | None:
     """The offset at which the peaks best show the singlets of NAA, creatine and choline.
 
-    Two singlets will do near one of the expected offsets; elsewhere all three are needed. They
-    must also stand out among the peaks of their band, or any crowded spectrum would match.
+    One singlet will do just where a water reference puts it, as in a tumour with choline alone.
+    Two will do near one of the expected offsets; elsewhere all three are needed. They must also
+    stand out among the peaks of their band, or any crowded spectrum would match.
     """
     # Each trial takes one peak for NAA, creatine or choline, and phases the spectrum by it.
     offsets = (peaks.ppm[:, None] - _POSITIONS_PPM[:3]).ravel()
@@ -73,16 +81,21 @@ def match_singlets(
     _, cr, _, ch2 = heights.T
     third, second, first = np.sort(heights[:, :3]).T
     creatine = np.where((ch2 < 1.2 * cr) & (ch2 > 0.25 * cr) & (cr >= first), ch2, 0)
-    pair = (first > np.maximum(1.3 * rival, 3.5 * peaks.noise)) & (
-        np.maximum(second, creatine) > np.maximum(0.7 * rival, 2.5 * peaks.noise)
-    )
+    clear = first > np.maximum(1.3 * rival, 3.5 * peaks.noise)
+    pair = clear & (np.maximum(second, creatine) > np.maximum(0.7 * rival, 2.5 * peaks.noise))
     # Glutamate and inositol lie as far apart as NAA and choline, so creatine must be there.
     pair &= cr > 0
     trio = pair & (second > rival) & (third > np.maximum(0.6 * rival, 2.5 * peaks.noise))
     trio &= third > 0.15 * first
-    scores = (trio | (pair & near)) * np.sqrt(heights).sum(axis=1) * np.where(near, 1, 0.5)
+    beside = np.abs(offsets - (np.inf if water_offset_ppm is None else water_offset_ppm))
+    # Creatine never comes without its CH2; a lone peak there may be choline in a cold phantom.
+    lone = clear & (beside < _BESIDE_WATER_PPM) & (cr < first)
+    scores = (trio | (pair & near) | lone) * np.sqrt(heights).sum(axis=1) * np.where(near, 1, 0.5)
     best = np.argmax(scores)
-    return _refined(peaks, offsets[best], heights[best]) if scores[best] else None
+    if not scores[best]:
+        return None
+    match = _refined(peaks, offsets[best], heights[best])
+    return match if len(match.sizes) >= (1 if lone[best] else 2 if near[best] else 3) else None
 
 
 def match_landmark(peaks: Peaks, name: str, expected_ppm: float, range_ppm: float) -> Match | None:
@@ -111,6 +124,9 @@ def _heights(peaks: Peaks, offsets_ppm: Real, phases_rad: Real) -> Real:
     upright = (values * np.exp(-1j * phases_rad)[:, None, None]).real
     heights = upright.max(axis=2)
     inside = heights > np.maximum(upright[..., 0], upright[..., -1])
+    # On the skirt of water the real part has maxima too, but the magnitude has none.
+    flanks = np.abs(peaks.at(offsets_ppm[:, None, None] + _FLANKS_PPM)).max(axis=2)
+    inside &= np.abs(values).max(axis=2) > flanks
     return heights * (inside & (heights > 2 * peaks.noise))
 
 
@@ -120,7 +136,9 @@ def _rivals(peaks: Peaks, offsets_ppm: Real) -> Real:
     distance = np.abs(referenced[:, None] - _POSITIONS_PPM[:, None])  # (trials, singlets, peaks)
     strangers = (distance > 1.5 * _TOLERANCES_PPM[:, None]).all(axis=1)
     sizes = np.abs(peaks.at(peaks.ppm)) * (strangers & within(referenced, _SINGLET_BAND_PPM))
-    return (sizes * np.where(referenced < _LIPID_LIMIT_PPM, 0.5, 1)).max(axis=1)
+    # Lipid's peaks at 2.0 to 2.3 ppm reach a fifth of that at 1.3 ppm.
+    lipid = np.abs(peaks.at(offsets_ppm + 1.3))[:, None] * (referenced < _LIPID_LIMIT_PPM)
+    return np.maximum(sizes - 0.2 * lipid, sizes / 2).max(axis=1)
 
 
 def _refined(peaks: Peaks, offset_ppm: float, heights: Real) -> Match:

@@ -79,7 +79,7 @@ class Reference(SpectrumGadget[ReferenceSettings]):
             offset_ppm, landmark = 0.0, "none"
         elif match := self._search(peaks, water_offset_ppm):
             offset_ppm, landmark = match.offset_ppm, ", ".join(match.sizes)
-            yield from _remarks(match)
+            yield from _remarks(match, settings.landmark == "auto")
         else:
             offset_ppm, landmark = self._last_resort(water_offset_ppm)
             if landmark != settings.landmark:
@@ -128,7 +128,9 @@ class Reference(SpectrumGadget[ReferenceSettings]):
             return None
         if name != "auto":
             return match_landmark(peaks, name, expected_ppm, _RANGES_PPM.get(name, NEAR_PPM))
-        singlets = match_singlets(peaks, (expected_ppm, on_carrier_ppm), self.settings.search_ppm)
+        singlets = match_singlets(
+            peaks, (expected_ppm, on_carrier_ppm), self.settings.search_ppm, water_offset_ppm
+        )
         return singlets or match_marker(peaks, expected_ppm)
 
     def _last_resort(self, water_offset_ppm: float | None) -> tuple[float, str]:
@@ -174,12 +176,15 @@ def _retimed(spectrum: Spectrum, first_sample_s: float) -> Spectrum:
     return spectrum.updated(fids=on_echo_top(spectrum.fids, *grid), water=water)
 
 
-def _remarks(match: Match) -> Iterable[Notice]:
+def _remarks(match: Match, automatic: bool) -> Iterable[Notice]:
     if abs(match.offset_ppm) > NEAR_PPM:
         yield Notice(
             f"The spectrum lay {match.offset_ppm:+.2f} ppm from where a carrier on water puts it.",
             Severity.NOTE,
         )
+    if len(match.sizes) == 1 and automatic and "marker" not in match.sizes:
+        text = f"The ppm axis rests on the {', '.join(match.sizes)} singlet alone, which the water"
+        yield Notice(f"{text} reference confirms.", Severity.NOTE)
     if "marker" in match.sizes:
         yield Notice("The ppm axis is referenced to the marker at 0 ppm.", Severity.NOTE)
 

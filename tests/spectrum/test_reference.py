@@ -60,6 +60,30 @@ def test_without_the_pattern_the_axis_stays_and_a_warning_says_so(amplitudes):
     assert "unreferenced" in notice.text
 
 
+@pytest.mark.parametrize(
+    "fid",
+    [lines({3.208: 20, 1.31: 30}) + LIPID, lines({2.008: 30, 3.208: 14})],
+    ids=["necrosis", "creatine deficiency"],
+)
+def test_without_creatine_a_singlet_is_believed_where_the_water_puts_it(fid):
+    fid = fid * lines({4.65: 1}, 0, 0.12, 2.0)
+    offset_ppm, found, notices = referenced(fid, water=lines({4.65: 1e5}, offset_ppm=0.1))
+    assert offset_ppm == pytest.approx(0.12, abs=0.005)
+    assert found.phase_deg == pytest.approx(np.degrees(2.0), abs=15)
+    assert all(notice.severity is Severity.NOTE for notice in notices)
+    assert referenced(fid)[1].landmark == "none"
+
+
+def test_choline_in_a_cold_phantom_is_not_taken_for_creatine():
+    fid = lines({3.208: 20}, offset_ppm=-0.17)
+    assert referenced(fid, water=lines({4.65: 1e5}))[1].landmark == "none"
+
+
+def test_the_multiplets_of_gaba_are_not_taken_for_singlets():
+    outer_lines = lines({2.93: 20, 3.11: 16, 2.2: 25, 2.3: -22}, width_hz=2)
+    assert referenced(outer_lines)[1].landmark == "none"
+
+
 def test_a_marker_stands_in_for_the_singlets():
     offset_ppm, found, _ = referenced(lines(NO_SINGLETS | {0.0: 15}, offset_ppm=-0.15))
     assert found.landmark == "marker"
