@@ -91,6 +91,8 @@ def match_singlets(
     # Creatine never comes without its CH2; a lone peak there may be choline in a cold phantom.
     lone = clear & (beside < _BESIDE_WATER_PPM) & (cr < first)
     scores = (trio | (pair & near) | lone) * np.sqrt(heights).sum(axis=1) * np.where(near, 1, 0.5)
+    # Cold lowers the offset, but nothing raises it; a higher one takes choline for creatine.
+    scores *= np.where(offsets - (water_offset_ppm or 0.0) > 2 * _BESIDE_WATER_PPM, 0.6, 1)
     best = np.argmax(scores)
     if not scores[best]:
         return None

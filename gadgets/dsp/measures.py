@@ -59,6 +59,14 @@ def water_linewidth_hz(water: Complex, dwell_s: float, mhz: float) -> float | No
     return line.width_hz if line else None
 
 
+def water_limit_ppm(limit_ppm: float, mhz: float) -> float:
+    """A limit on the linewidth, as it applies to water. It is customary at 3 T and above.
+
+    The T2 of tissue water alone makes its line 4 Hz wide, which does not shrink with the field.
+    """
+    return limit_ppm + max(4 / mhz - 4 / 120, 0.0)
+
+
 def _candidates(peaks: Peaks) -> list[tuple[str, Peak]]:
     """The singlets in order of preference; without their pattern, the tallest clear line."""
     if match := match_singlets(peaks):

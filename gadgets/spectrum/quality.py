@@ -6,7 +6,7 @@ from pydantic import Field
 
 from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
-from gadgets.dsp.measures import measure_singlet, water_linewidth_hz
+from gadgets.dsp.measures import measure_singlet, water_limit_ppm, water_linewidth_hz
 from gadgets.spectrum.estimates import Lineshape, Quality
 from gadgets.spectrum.lineshape import uncorrected
 
@@ -49,6 +49,7 @@ def measure_quality(spectrum: Spectrum) -> Quality:
 def judge(quality: Quality, mhz: float, limits: QualitySettings) -> Iterable[Notice]:
     """A notice for each figure that is beyond its limit."""
     snr, width_hz, water_hz = quality.snr, quality.linewidth_hz, quality.water_linewidth_hz
+    water_ppm = water_limit_ppm(limits.warn_linewidth_ppm, mhz)
     if width_hz is None:
         yield Notice("No recognisable spectrum: no narrow line stands out.", Severity.FAIL)
     if snr is not None and snr < max(limits.warn_snr, limits.fail_snr):
@@ -62,8 +63,8 @@ def judge(quality: Quality, mhz: float, limits: QualitySettings) -> Iterable[Not
         yield _broad(quality.peak, width_hz, mhz, limits.fail_linewidth_ppm, Severity.FAIL)
     elif width_hz is not None and width_hz > limits.warn_linewidth_ppm * mhz:
         yield _broad(quality.peak, width_hz, mhz, limits.warn_linewidth_ppm, Severity.WARN)
-    elif water_hz is not None and water_hz > limits.warn_linewidth_ppm * mhz:
-        yield _broad("water", water_hz, mhz, limits.warn_linewidth_ppm, Severity.WARN)
+    elif water_hz is not None and water_hz > water_ppm * mhz:
+        yield _broad("water", water_hz, mhz, round(water_ppm, 3), Severity.WARN)
 
 
 def _broad(

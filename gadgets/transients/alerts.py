@@ -9,6 +9,7 @@ from pydantic import Field
 from gadgets.core.base import Gadget, Settings
 from gadgets.core.messages import Message, Role, Severity, Tracked, Transient
 from gadgets.core.scan import ScanInfo
+from gadgets.dsp.measures import water_limit_ppm
 from gadgets.dsp.noise import noise_variance
 from gadgets.transients import checks, faults
 from gadgets.transients.conditions import is_echo_series
@@ -112,7 +113,8 @@ class RaiseAlerts(Gadget[AlertSettings]):
             fid = water.fid[np.abs(water.fid[:, :32]).sum(axis=1).argmax()]
             variance = noise_variance(fid[None])
             width_ppm = faults.least_width_ppm(fid, water.dwell_s, mhz, variance, faults.WATER_BAND)
-            yield from checks.shim(self._when, width_ppm, self.settings.linewidth_ppm, mhz)
+            limit_ppm = water_limit_ppm(self.settings.linewidth_ppm, mhz)
+            yield from checks.shim(self._when, width_ppm, limit_ppm, mhz)
         # `sort` takes a sudden rise of the water for references, but those come at either end of
         # a scan or a few at a time; a paired water scan is older than the transients.
         to_come = (self.scan.expected_transients or 0) - len(self._frequencies_hz)
