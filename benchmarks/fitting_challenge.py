@@ -2,7 +2,7 @@
 
 Prints the error of each ratio to tCr for the sets with a published truth, the median size of
 each, and the mean of those medians: with the challenge's basis, which holds its macromolecule
-spectrum, and with our simulated basis and modelled macromolecules. The last line says whether
+spectrum, and with our simulated basis and modelled macromolecules. The last lines say whether
 the error bars cover those errors.
 """
 
@@ -21,7 +21,7 @@ from gadgets.spectrum.fit import FitSettings, FitSpectrum
 from streamer.api import Result, process_file
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared/data/fitting-challenge"
-NAMES = ("tNAA", "tCho", "mI", "Glu", "Glx", "NAAG")
+NAMES = ("tNAA", "tCho", "mI", "Glu", "Glx")
 OWN_BASIS = {"basis.file": FOLDER / "press3T_30ms.BASIS"}
 SIMULATED = {"basis.sequence": "press", "basis.te1_ms": 11}
 
@@ -62,7 +62,8 @@ def fit_cpu_ms(result: Result) -> float:
 
 
 def main() -> None:
-    for title, settings in (("challenge's basis", OWN_BASIS), ("simulated basis", SIMULATED)):
+    cases = {"challenge's basis": OWN_BASIS, "its timing told": SIMULATED, "no settings": {}}
+    for title, settings in cases.items():
         print(f"{title:18}" + "".join(f"{name:>7}" for name in (*NAMES, "fit ms")), " verdict")
         rows, sds = [], []
         for dataset, ratios in true_ratios().items():
@@ -74,7 +75,8 @@ def main() -> None:
         print(f"{'median size':18}" + "".join(f"{x:7.1f}" for x in medians))
         print(f"mean of the medians: {medians[:-1].mean():.2f} %")
         honesty = np.sqrt(np.mean(np.square(sds), axis=0))
-        print(f"{'RMS of error / SD':18}" + "".join(f"{x:7.1f}" for x in honesty), end="\n\n")
+        print(f"{'RMS of error / SD':18}" + "".join(f"{x:7.1f}" for x in honesty))
+        print(f"over all: {np.sqrt(np.mean(honesty**2)):.2f}\n")
 
 
 if __name__ == "__main__":

@@ -19,24 +19,12 @@ from benchmarks.scans.subject import PHANTOM_TIMES_MS
 from gadgets.core.axes import transform
 from gadgets.core.messages import Role
 
-STILL_FAILING = {
-    "naag-7t-real-pulses",
-    "naa-taken-as-macromolecule",
-    "lactate-real-pulses",
-    "succinate",
-    "naag-7t-lipid",
-    "scalp-lipid",
-    "necrotic-tumour",
-    "glioma",
-}
 STILL = Design(channels=1, eddy_rad=0, offset_hz=0, drift_hz=0, jitter_hz=0, jitter_deg=0)
 ONLY_NAA = replace(STILL, millimolar={"NAA": 11.0}, macromolecules="", residual_water=0)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_hard_scan_meets_its_expectation(kind, data, request):
-    if kind in STILL_FAILING:
-        request.applymarker(pytest.mark.xfail(raises=AssertionError, strict=True))
+def test_a_hard_scan_meets_its_expectation(kind, data):
     outcome = judge(process_given(kind), given_truths()[kind])
     assert outcome.met, str(outcome)
 

@@ -1,6 +1,9 @@
 """A basis set: the signal of one molecule of each metabolite."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from gadgets.core.axes import Complex
 from gadgets.core.messages import Notice
@@ -27,3 +30,11 @@ class BasisSet:
     """What was found and mended when an imported basis was read; `matched` hands them on."""
     sequence: str = ""
     """What an imported basis says that it is for: the first five letters, in lower case."""
+    library: Mapping[str, Complex] = field(default_factory=dict)
+    """FIDs of compounds that a fit takes in only if its residual shows them."""
+
+    def with_compounds(self, names: Sequence[str]) -> "BasisSet":
+        """This basis with these compounds of its library among its components."""
+        fids = np.vstack([self.fids, *(self.library[name] for name in names)])
+        rest = {name: fid for name, fid in self.library.items() if name not in names}
+        return replace(self, names=(*self.names, *names), fids=fids, library=rest)

@@ -10,9 +10,10 @@ from typing import Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
+from gadgets.basis.library import with_library
 from gadgets.basis.measured import Measured, measured, unused
 from gadgets.basis.sources import ImportedSource, Sampled, SimulatedSource
-from gadgets.brain.names import our_names
+from gadgets.brain.names import CLINICAL, our_names
 from gadgets.core.base import OtherScan, SpectrumGadget
 from gadgets.core.messages import Message, Role, Spectrum, Transient
 from gadgets.core.scan import ScanInfo
@@ -31,7 +32,10 @@ _ONE_ROW_ONLY = "they describe neither edit states nor a series of echo times"
 
 class BasisSettings(SequenceSettings):
     metabolites: tuple[str, ...] = Field(BRAIN, min_length=1, max_length=64)
-    """What to simulate; 2HG and Cho are known too. If set, it also selects from `file`."""
+    """What to simulate; Cho and those of `library` are known too. If set, it also selects from
+    `file`."""
+    library: tuple[str, ...] = Field(tuple(CLINICAL), max_length=64)
+    """Compounds that the fit of an unedited scan adds to a simulated basis if it finds them."""
     file: Path | None = None
     """An LCModel .BASIS, or FSL-MRS JSON, to use in place of a simulation."""
     macromolecules: Path | None = None
@@ -41,14 +45,14 @@ class BasisSettings(SequenceSettings):
     """Of an echo series, make FIDs for the first echo time alone. This saves memory where the fit
     works from the lists of lines, as `fit_2d` does; no other fit can use it."""
 
-    @field_validator("metabolites")
+    @field_validator("metabolites", "library")
     @classmethod
     def _each_once_by_our_name(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(our_names(names)))
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
-        for name in () if self.file else self.metabolites:
+        for name in () if self.file else (*self.metabolites, *self.library):
             groups_of(name)
         return self
 
@@ -92,11 +96,11 @@ class ProvideBasis(SpectrumGadget[BasisSettings]):
         return (*notices, spectrum.updated(bases))
 
     def _sampled(self, points: int, dwell_s: float) -> Future[Sampled]:
-        source, prepared = self._source, self._prepared
+        source, prepared, scan, settings = self._source, self._prepared, self.scan, self.settings
 
         def sample() -> Sampled:
             prepared.result()
-            return source.sample(points, dwell_s)
+            return with_library(source.sample(points, dwell_s), settings.library, scan, settings)
 
         with self._lock:
             if (points, dwell_s) not in self._grids:

@@ -98,9 +98,16 @@ class VariantSampler:
 
     def __init__(self, family: Family, members: tuple[Members, ...], basis: BasisSet) -> None:
         self.family, self.members, self._basis = family, members, basis
+        self._library: dict[str, Members] = {}
         self._echo_times_s = np.array([each.echo_time_s for each in family.sequences])
         self._conditions: dict[int, Variants] = {}
         self._latest: dict[tuple[float, ...], Variants] = {}
+
+    def with_library(self, library: Mapping[str, Members]) -> "VariantSampler":
+        """The same, with variants for these compounds besides the components."""
+        sampler = VariantSampler(self.family, self.members, self._basis)
+        sampler._library = dict(library)
+        return sampler
 
     def of_condition(self, place: int) -> Variants:
         """Those of one simulated condition."""
@@ -136,7 +143,7 @@ class VariantSampler:
 
     def _sampled(self, shares: Real) -> Variants:
         basis, changes = self._basis, {}
-        for name, members in zip(basis.names, self.members, strict=True):
+        for name, members in (*zip(basis.names, self.members, strict=True), *self._library.items()):
             if len((lines := members.changes(self.family.usual, shares)).ppm):
                 fids = lines.fid(basis.fids.shape[-1], basis.dwell_s, basis.spectrometer_mhz)
                 changes[name] = fids[members.places]

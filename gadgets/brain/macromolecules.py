@@ -71,7 +71,7 @@ were chosen on half of the measured spectra; docs/validation.md reports the othe
 
 LIPID_DEVIATION_S = 0.025
 """That of a line 13 Hz wide. Lipid from outside the voxel lies in a field that is not shimmed."""
-_LIPID_SPREAD_PPM = 0.17
+_LIPID_SPREAD_PPM = 0.25
 """The SD of its shift, for the same reason."""
 
 

@@ -6,11 +6,15 @@ from collections.abc import Iterable
 _ALIASES = {
     "2HG": "bhg twohg",
     "Ace": "act acetate",
+    "AcAc": "acetoacetate",
+    "Acn": "acetone aceton",
     "Ala": "alanine",
     "Asc": "ascorbate",
     "Asp": "aspartate",
+    "bHB": "betahydroxybutyrate",
     "Cho": "choline",
     "Cr": "cre creatine",
+    "EtOH": "eth ethanol",
     "GABA": "gab",
     "Glc": "glucose",
     "Gln": "glutamine",
@@ -18,7 +22,10 @@ _ALIASES = {
     "Gly": "glyc glycine",
     "GPC": "gpcho glycerophosphocholine",
     "GSH": "glutathione",
+    "Ile": "isoleucine",
     "Lac": "lactate",
+    "Leu": "leucine",
+    "Man": "mannitol",
     "mI": "ins mins myo myoins myoinositol inositol",
     "MM": "mac macro macromolecules mms mmexp mmmeas mmmeasured mmbl mmb",
     "NAA": "nacetylaspartate",
@@ -26,13 +33,32 @@ _ALIASES = {
     "PCh": "pcho pc phosphocholine phosphorylcholine",
     "PCr": "pcre phosphocreatine",
     "PE": "peth pea phosphoethanolamine phosphorylethanolamine",
+    "PG": "pgc propyleneglycol",
     "sIns": "scyllo si scy scylloinositol",
+    "Suc": "succ succinate",
     "Tau": "taurine",
+    "Val": "valine",
 }
 """Our name, and those met in other programs' bases, in lower case and without separators."""
 _OURS = {alias: name for name, more in _ALIASES.items() for alias in (name.lower(), *more.split())}
 """The same table, for looking up an alias."""
 _OURS |= {name.lower(): name for name in ("tNAA", "tCr", "tCho", "Glx", "GABA+")}
+CLINICAL = {
+    "Suc": "succinate",
+    "Ace": "acetate",
+    "Val": "valine",
+    "Leu": "leucine",
+    "Ile": "isoleucine",
+    "bHB": "beta-hydroxybutyrate",
+    "AcAc": "acetoacetate",
+    "Acn": "acetone",
+    "EtOH": "ethanol",
+    "Man": "mannitol",
+    "PG": "propylene glycol",
+    "MSM": "methylsulfonylmethane",
+    "2HG": "2-hydroxyglutarate",
+}
+"""What a healthy brain lacks and a clinic meets: in abscesses, ketosis, treatment and tumours."""
 _MODELLED = re.compile(r"(mm|lip)_?\d{2,}[a-z]?", re.IGNORECASE)
 """LCModel names a simulated macromolecule or lipid after its shift: `MM09`, `Lip13a`."""
 _LCMODEL = {"mI": "Ins", "sIns": "Scyllo", "MM": "Mac"}

@@ -20,8 +20,9 @@ from gadgets.fitting.uncertainty import SUMS
 MACROMOLECULE_DEVIATION, LIPID_DEVIATION = "MM deviation", "Lip deviation"
 """The names of their curves among the components of a fit."""
 
-_GONE = 0.03
-"""Of its first value; what is left of a deviation from here on is not modelled."""
+_GONE, _LIPID_GONE = 0.03, 0.008
+"""Of its first value; what is left of a deviation from here on is not modelled. Lipid can be many
+times the size of the metabolites."""
 _REACH_PPM = (0.2, 4.4)
 """Where macromolecules and lipids lie, below water."""
 _MARGIN_PPM = 0.7
@@ -71,21 +72,23 @@ class Deviations:
     @cached_property
     def lipid_shapes(self) -> Real:
         """Rows for `Baseline.of`. Only the data can tell their size."""
-        return self._random_lines(brain.lipid_deviation_profile, brain.LIPID_DEVIATION_S)
+        return self._random_lines(
+            brain.lipid_deviation_profile, brain.LIPID_DEVIATION_S, _LIPID_GONE
+        )
 
     @cached_property
     def _unit_macromolecules(self) -> Baseline:
-        shapes = self._random_lines(brain.deviation_profile, brain.DEVIATION_S)
+        shapes = self._random_lines(brain.deviation_profile, brain.DEVIATION_S, _GONE)
         return Baseline.of(MACROMOLECULE_DEVIATION, shapes, 1.0)
 
-    def _random_lines(self, profile: Callable[[Real], Real], decay_s: float) -> Real:
+    def _random_lines(self, profile: Callable[[Real], Real], decay_s: float, gone: float) -> Real:
         """Lines at any phase whose sum, with coefficients of unit variance, starts at an RMS of 1.
 
         They lie as close as their duration can resolve, with variances that follow `profile`.
         """
         window, (low, high) = self.window, self.window.extent
         decay = np.exp(-window.time_s / decay_s) * self.envelope / self.envelope[0]
-        duration_s = max(np.count_nonzero(decay > _GONE), 4) * window.dwell_s
+        duration_s = max(np.count_nonzero(decay > gone), 4) * window.dwell_s
         ppm = np.arange(*_REACH_PPM, 1 / (duration_s * window.spectrometer_mhz))
         shares = profile(ppm) / profile(ppm).sum()
         kept = (shares > _NEGLIGIBLE * shares.max()) & (ppm > low - _MARGIN_PPM)

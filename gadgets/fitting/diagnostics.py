@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gadgets.brain.names import is_metabolite
+from gadgets.brain.names import CLINICAL, is_metabolite
 from gadgets.core.axes import Complex, ppm_axis, transform, within
 from gadgets.core.messages import Notice, Severity
 from gadgets.fitting.components import has_modelled_macromolecules
@@ -71,7 +71,8 @@ def judge(fit: Fit) -> Iterator[Notice]:
         yield Notice("The fit did not converge, so its numbers may be off.")
     height = np.abs(_curve(fit, is_metabolite).real)[fit.ppm >= min(1.8, fit.ppm[-1])].max()
     yield from _misfit(fit)
-    yield from _stray_peak(fit, height)
+    yield from _added_compounds(fit)
+    yield from list(_stray_peak(fit, height)) or _unknown_peaks(fit)
     yield from _background(fit, height)
     yield from _uncertain_creatine(fit)
     yield from _swapped_acetyls(fit)
@@ -121,6 +122,20 @@ def _stray_peak(fit: Fit, height: float) -> Iterator[Notice]:
             f"({residual.max() / height:.0%} of the tallest metabolite peak): an artefact, or a "
             "compound that the basis lacks."
         )
+
+
+def _unknown_peaks(fit: Fit) -> Iterator[Notice]:
+    if places := fit.details.unknown_peaks_ppm:
+        yield Notice(
+            f"A peak at {' and '.join(f'{ppm:.2f}' for ppm in places)} ppm belongs to no compound "
+            "that we know; the metabolites beside it may be off."
+        )
+
+
+def _added_compounds(fit: Fit) -> Iterator[Notice]:
+    if added := fit.details.added_compounds:
+        named = ", ".join(f"{CLINICAL.get(name, name)} ({name})" for name in added)
+        yield Notice(f"The spectrum also fits {named}, so the table includes it.", Severity.NOTE)
 
 
 def _background(fit: Fit, height: float) -> Iterator[Notice]:

@@ -88,6 +88,9 @@ class FitDetails:
     residual_to_noise: float | None = None
     residual_to_signal: float | None = None
     outside_band: Sequence[str] | None = None
+    added_compounds: Sequence[str] | None = None
+    """Those of the library that the residual asked for."""
+    unknown_peaks_ppm: Sequence[float] | None = None
     replaced_macromolecules: Sequence[str] | None = None
     macromolecule_sd_percent: Mapping[str, float] | None = None
 

@@ -14,6 +14,7 @@ from gadgets.core.errors import InputError
 from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.budget import covariances
 from gadgets.fitting.components import choose_components, replaced_macromolecules, unmeasurable
+from gadgets.fitting.compounds import with_compounds
 from gadgets.fitting.curves import fitted_curves
 from gadgets.fitting.deviations import Deviations
 from gadgets.fitting.diagnostics import noise_floor
@@ -67,8 +68,15 @@ def fit_spectrum(
     whole = _checked_window(fid, basis, options.band_ppm)
     scale = np.abs(whole.spectra(fid)).max()
     fid = fid / scale
-    search = variants and PulseSearch(variants, shaping.decay)
-    found = _estimate(fid, basis, whole, shaping, options, search)
+    search: PulseSearch | None = None
+
+    def estimate(components: BasisSet) -> tuple[Estimation, Mapping[str, Complex]]:
+        nonlocal search
+        search = variants and PulseSearch(variants, shaping.decay)
+        found = _estimate(fid, components, whole, shaping, options, search)
+        return found, search.applied(components.library) if search else components.library
+
+    found, added = with_compounds(estimate, basis, shaping.decay)
 
     names, amplitudes = found.model.names, scale * found.solution.amplitudes
     common, model_fid = _in_time(found, len(fid))
@@ -89,6 +97,8 @@ def fit_spectrum(
     details = replace(
         _details(found, fid),
         outside_band=outside,
+        added_compounds=added.compounds or None,
+        unknown_peaks_ppm=added.singlets_ppm or None,
         replaced_macromolecules=replaced or None,
         macromolecule_sd_percent=_macromolecule_percents(table) or None,
     )

@@ -5,7 +5,7 @@ the misfit of every candidate, with all else fitted anew, is one quadratic form 
 A fit asks for it between its rounds, and goes on with the basis of the posterior mean.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,6 +93,11 @@ class PulseSearch:
         )
         more = self.variants.added(model.names, np.zeros_like(model.fids), self.step(look))
         return replace(model, fids=model.fids + more * decay)
+
+    def applied(self, fids: Mapping[str, Complex]) -> Mapping[str, Complex]:
+        """FIDs of the expected pulses, under those that have been found."""
+        rows, weights = np.array(list(fids.values())), self.finding.pulses.mean
+        return dict(zip(fids, self.variants.added(list(fids), rows, weights), strict=True))
 
     def step(self, look: Look) -> Real:
         """Renew `finding`, and return by how much the members' weights change."""

@@ -44,6 +44,13 @@ def amplitude_gains(solution: Solution, priors: Priors, variance: float) -> tupl
     return inverse.T @ rows / variance, inverse.T @ prior @ inverse
 
 
+def unexplained_products(solution: Solution, priors: Priors, variance: float, more: Real) -> Real:
+    """Inner products of what the fit, within its priors, could not mimic of the rows `more`."""
+    rows, prior = _rows_and_precision(solution, priors)
+    cross = rows @ more.T
+    return more @ more.T - cross.T @ scaled_solve(rows @ rows.T + variance * prior, cross)
+
+
 def _rows_and_precision(solution: Solution, priors: Priors) -> tuple[Real, Real]:
     count = len(solution.amplitudes)
     rows = np.vstack([solution.columns, solution.slopes(solution.amplitudes)])

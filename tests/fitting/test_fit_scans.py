@@ -27,9 +27,9 @@ def test_the_fitting_challenge_is_met_within_five_percent():
     assert np.median(np.abs(errors), axis=0).mean() < 5
 
 
-@pytest.mark.parametrize("title", macromolecules.SPECTRA)
-def test_the_error_bars_cover_measured_macromolecules(title):
-    ((_, in_sds),) = macromolecules.errors(macromolecules.SPECTRA[title], [80])
+@pytest.mark.parametrize("shape", macromolecules.SHAPES)
+def test_the_error_bars_cover_measured_macromolecules(shape):
+    ((_, in_sds),) = macromolecules.errors(shape, [90])
     assert np.abs(in_sds).max() < 3
 
 
