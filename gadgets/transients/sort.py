@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import Field
 
 from gadgets.core.base import Gadget, Settings
+from gadgets.core.editing import stated_editing
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Incomplete, Message, Notice, Readout, Role, Severity, Transient
 from gadgets.core.scan import ScanInfo
@@ -74,13 +75,12 @@ class Sort(Gadget[SortSettings]):
         self._by_size = SizeSorter(scan.spectrometer_mhz)
         paired = comes_in_pairs(scan) if settings.pairs == "auto" else settings.pairs != "none"
         self._pairs = Pairs(settings.pairs, scan.spectrometer_mhz) if paired else None
-        stated = scan.parameters.get("EditStates")
-        self._edit_states = settings.edit_states
-        if self._edit_states == "auto" and stated in (2, 4):
-            self._edit_states = 2 if stated == 2 else 4
+        stated = stated_editing(scan).states
+        self._edit_states = stated if settings.edit_states == "auto" else settings.edit_states
+        if stated and self._profile.condition_cycle and settings.profile == "auto":
+            self._profile = self._profile.model_copy(update={"condition_cycle": stated})
         on_first = self._profile.on_first and not scan.parameters.get("EditOrderUnknown")
-        known = 0 if self._edit_states == "auto" else self._edit_states
-        self._by_state = StateSorter(self.scan, known, on_first)
+        self._by_state = StateSorter(self.scan, self._edit_states, on_first)
         self._points: dict[object, int] = {}
         self._arrived = 0
         self._counts: Counter[Role] = Counter()

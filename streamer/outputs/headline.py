@@ -44,12 +44,14 @@ def quality_figures(content: Mapping[str, Any]) -> list[tuple[str, str]]:
     quality, transients = content["quality"], content["transients"]
     kept_hz = [each["frequency_hz"] or 0.0 for each in transients if not each["rejected"]]
     drift_hz = drift_range_hz(kept_hz) if len(kept_hz) > 1 else None
+    averages = content["provenance"].get("scan", {}).get("parameters", {}).get("Averages", 1)
+    used = f"{len(kept_hz) * averages:.0f} of {len(transients) * averages:.0f}"
     return [
         ("SNR", figure(quality["snr"], "{:.0f}")),
         ("Linewidth", figure(quality["linewidth_hz"], "{:.1f} Hz")),
         ("Water linewidth", figure(quality["water_linewidth_hz"], "{:.1f} Hz")),
         ("Drift range", figure(drift_hz, "{:.1f} Hz")),
-        ("Transients used", f"{len(kept_hz)} of {len(transients)}" if transients else ABSENT),
+        ("Transients used", used if transients else ABSENT),
     ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from gadgets.core.editing import stated_editing
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice
 from gadgets.core.registry import gadget_type
@@ -13,8 +14,7 @@ from streamer.clients.request import OPENRECON, Request, Site
 from streamer.processing.chain import DEFAULT_CHAIN, Chain, Step, gadget_of, load_chain, named_chain
 from streamer.session.sidecars import kept_chain
 
-_EDITED_AT_PPM = {"mega-gaba": 1.9, "mega-gsh": 4.56}
-"""The chain for each place of the on pulse."""
+_CHAIN_OF_SCHEME = {"gaba": "mega-gaba", "gsh": "mega-gsh"}
 
 
 @dataclass(frozen=True)
@@ -91,11 +91,8 @@ def _with_applicable(chain: Chain, settings: Mapping[str, Any]) -> Chain:
 
 def _for_editing(scan: ScanInfo, site: Site, settings: Mapping[str, Any]) -> Chain | None:
     """The chain for the header's editing, unless a setting is for a gadget that it lacks."""
-    on_ppm = scan.parameters.get("EditOnPpm", 0)
-    names = (name for name, ppm in _EDITED_AT_PPM.items() if abs(on_ppm - ppm) < 0.15)
-    if scan.expected_transients == 1 or scan.water_suppressed is False:
-        return None
-    if (name := next(names, None)) is None:
+    name = _CHAIN_OF_SCHEME.get(stated_editing(scan).scheme or "")
+    if name is None or scan.expected_transients == 1 or scan.water_suppressed is False:
         return None
     chain = named_chain(name, site.config_dir)
     gadgets = {gadget_of(path) for path in settings if "." in path}

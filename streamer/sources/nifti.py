@@ -25,7 +25,6 @@ from gadgets.transients.sorting.profiles import impersonal
 from streamer.sources.fields import (
     Say,
     check_one_voxel,
-    check_protons,
     needed,
     number,
     positive,
@@ -155,7 +154,6 @@ def _frequency_mhz(header: Mapping[str, Any]) -> float:
     mhz = needed("spectrometer frequency (SpectrometerFrequency)", *stated)
     if mhz > 2000:
         raise InputError(f"the SpectrometerFrequency, {mhz:g}, is not in MHz as NIfTI-MRS asks")
-    check_protons([], mhz, header.get("MagneticFieldStrength"))
     return mhz
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gadgets.core.axes import CENTRE_PPM
+from gadgets.core.editing import ON_PPM
 from gadgets.core.messages import Notice
 from gadgets.core.sequence_names import recognise
 from streamer.sources.fields import (
@@ -21,7 +22,7 @@ LONGEST_S = {"EchoTime": 2.0, "MixingTime": 5.0, "RepetitionTime": 120.0}
 _UNSET = ("", "n/a", "na", "none", "null", "unknown")
 _SEQUENCE_KEYS = ("PulseSequenceFile", "PulseSequenceDetails", "SequenceName", "PulseSequenceType")
 """The program's file goes first: sequences that are derived from the product's keep its name."""
-_EDITED_AT_PPM = {"gaba": 1.9, "gaba+": 1.9, "gsh": 4.56, "lac": 4.1}
+_EDITED_AT_PPM: dict[Any, float] = {**ON_PPM, "gaba+": ON_PPM["gaba"], "lac": 4.1}
 """Where the on pulse lies for each `EditTarget` of BIDS."""
 
 
@@ -33,7 +34,10 @@ def first(value: Any) -> Any:
 def merged(own: Mapping[str, Any], sidecar: Mapping[str, Any], say: Say) -> dict[str, Any]:
     """The header's fields, with the sidecar's where it has none. Contradictions are reported."""
     own, sidecar = _stated(own), _stated(sidecar)
-    check_protons((first(each.get("ResonantNucleus")) for each in (own, sidecar)), 0)
+    both = sidecar | own
+    if mhz := positive(first(both.get("SpectrometerFrequency")), both.get("ImagingFrequency")):
+        nuclei = (first(each.get("ResonantNucleus")) for each in (own, sidecar))
+        check_protons(nuclei, mhz, both.get("MagneticFieldStrength"))
     ours_s, theirs_s = (positive(first(each.get("EchoTime"))) for each in (own, sidecar))
     if ours_s and theirs_s:
         stated_ms = {"the NIfTI header": 1e3 * ours_s, "its sidecar": 1e3 * theirs_s}

@@ -45,12 +45,12 @@ class Part:
 
 
 def same_voxel(one: ScanInfo, other: ScanInfo, within_mm: float = SAME_VOXEL_MM) -> bool:
-    """True unless both headers give a voxel, and these differ in place or size."""
+    """True unless both headers give a voxel, and these differ in a known place or in size."""
     if one.voxel is None or other.voxel is None:
         return True
     sizes = sorted(one.voxel.size_mm), sorted(other.voxel.size_mm)
     apart_mm = math.dist(one.voxel.position_mm, other.voxel.position_mm)
-    return apart_mm <= within_mm and math.dist(*sizes) <= SAME_VOXEL_MM
+    return not apart_mm > within_mm and math.dist(*sizes) <= SAME_VOXEL_MM
 
 
 def same_tuning(one: ScanInfo, other: ScanInfo) -> bool:

@@ -12,6 +12,7 @@ from itertools import islice, tee
 import numpy as np
 
 from gadgets.core.axes import Complex
+from gadgets.core.editing import ON_PPM, stated_editing
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Readout, Role, Transient
 from gadgets.core.scan import ScanInfo
@@ -23,8 +24,6 @@ from gadgets.transients.sorting.edit_marks import NAA, Meter, saturated
 from gadgets.transients.sorting.edit_states import may_be_edited, splits_in
 from gadgets.transients.sorting.pairs import alternates, comes_in_pairs
 
-GABA_EDITING_PPM = 1.9
-"""A pulse that saturates NAA lies here."""
 _FIRST = 16
 """Transients that show the sense of rotation and any pairs."""
 _MAX_BYTES = 256 << 20
@@ -110,12 +109,12 @@ def _is_mirrored(fids: Complex, dwell_s: float, mhz: float) -> bool:
 def _editing(scan: ScanInfo, labels: np.ndarray, marks: np.ndarray) -> dict[str, float]:
     groups = [marks[labels == label] for label in np.unique(labels)]
     if len(groups) == 1:
-        stated = int(scan.parameters.get("EditStates", 0))
+        stated = stated_editing(scan).states
         splits = splits_in(marks, list(range(len(marks))), scan, stated)
-        states, naa = 2 ** len(splits), any(each.column == NAA for each in splits)
+        states, naa = stated or 2 ** len(splits), any(each.column == NAA for each in splits)
     else:
         states = len(groups)
         naa = any(saturated(one, other, NAA) for one in groups for other in groups)
     if states == 2 and naa:
-        return {"EditStates": 2, "EditOnPpm": GABA_EDITING_PPM}
+        return {"EditStates": 2, "EditOnPpm": ON_PPM["gaba"]}
     return {"EditStates": states} if states in (2, 4) and (naa or len(groups) == 1) else {}

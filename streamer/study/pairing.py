@@ -209,7 +209,8 @@ def _of_one_voxel(
         return False
     if all(subjects) and subjects[0] != subjects[1]:
         return False
-    placed = all(each.voxel and any(each.voxel.position_mm) for each in (ours.scan, theirs.scan))
+    voxels = ours.scan.voxel, theirs.scan.voxel
+    placed = all(each and each.placed and any(each.position_mm) for each in voxels)
     if placed or ours.place.exam == theirs.place.exam != "":
         return True
     beside = {path for path in (*scans, *waters) if path.parent == scan.parent}

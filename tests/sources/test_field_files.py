@@ -8,6 +8,7 @@ import pytest
 
 from gadgets.core.errors import InputError
 from streamer.api import process_file
+from streamer.outputs.headline import quality_figures
 from streamer.processing.chain import load_chain
 from streamer.recordings.replay import replay
 from streamer.session.choice import Recipe
@@ -82,6 +83,10 @@ def test_a_mirrored_spectrum_gives_the_numbers_of_the_true_one(data):
 def test_a_wrapped_tail_is_not_taken_for_noise(data):
     found, cut = map(replayed, ("siemens-wrapped-tail.rda", "ref-siemens-tail-cut.nii.gz"))
     assert found["quality"]["snr"] == pytest.approx(cut["quality"]["snr"], rel=0.02)
+
+
+def test_a_file_of_many_averages_counts_as_that_many(data):
+    assert ("Transients used", "64 of 64") in quality_figures(replayed("ref-philips.SDAT"))
 
 
 def test_files_of_two_echo_times_are_not_averaged(data):

@@ -67,6 +67,8 @@ class StateSorter:
         """True once states have been found that no counter gave."""
         self._scan, self._states, self._on_first = scan, states, on_first
         self._named = named_sequence(scan) == "mega_press"
+        # Nobody watches a file arrive, and its later part may have another order.
+        self._from_file = bool(states and scan.parameters.get("DefaultLayout"))
         self._meter = Meter(scan.spectrometer_mhz)
         self._marks: list[Real] = []
         self._places: list[int] = []
@@ -97,8 +99,8 @@ class StateSorter:
         full = count * transient.fid.nbytes > _MAX_HELD_BYTES
         if self._is_labelled():
             yield from self._check_order(final=count >= _PATIENCE)
-        elif full or count % _PATIENCE == 0:
-            yield from self._search(final=full or not self._states)
+        elif full or (count % _PATIENCE == 0 and not self._from_file):
+            yield from self._search(final=full)
 
     def finish(self) -> Iterator[Message]:
         """Decide on what is still held, and look at the scan as a whole."""
@@ -154,10 +156,13 @@ class StateSorter:
         marks, places = np.array(self._marks), np.array(self._places)
         splits = splits_in(marks, self._places, self._scan, self._states)
         lacking = self._states == 4 and len(splits) < 2
-        if not final and (lacking or not splits or min(each.cycles for each in splits) < 4):
-            return
-        if not splits:
+        if not splits and (final or not self._states):
             yield from self._release(None)
+        if not splits:
+            return
+        # In a scan that was not expected to be edited, a lasting change is pattern enough.
+        settled = all(each.cycles >= 4 or (each.block and not self._states) for each in splits)
+        if not final and (lacking or not settled):
             return
         self.found, first = True, self._counted[0] if self._has_passed() else None
 

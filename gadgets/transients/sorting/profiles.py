@@ -1,5 +1,6 @@
 """Sequence profiles: what the counters of a sequence mean, and where its echo lies."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -146,6 +147,8 @@ def impersonal(protocol_name: str) -> str:
     # The sequence's name may follow that of the voxel.
     fitting = (each for each in patterns if fnmatchcase(name, f"*[!a-z0-9]{each}"))
     stem, sequence = max(fitting, key=len, default="").strip("*").replace("*", "_"), recognise(name)
+    if scheme := re.search("(?<![a-z])(hermes|hercules)(?![a-z])", name):
+        return f"{stem} {scheme[0]}".strip()
     if sequence == "mega_press" and "laser" in name:
         return f"{stem} mslaser".strip()
     return stem if recognise(stem) == sequence else f"{stem} {sequence or ''}".strip()

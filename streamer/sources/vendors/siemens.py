@@ -5,16 +5,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gadgets.core.errors import InputError
 from gadgets.core.scan import ScanInfo, Voxel
 from gadgets.core.sequence_names import named_sequence
 from gadgets.transients.sorting.profiles import choose_profile
 from streamer.sources.fields import Say, check_one_voxel, echo_times_s, number, positive, voxel_of
+from streamer.wire.geometry import siemens_directions
 
 _LINE = re.compile(r"^([\w.\[\]]{1,200})[ \t]*=[ \t]*([^#\r\n]{0,400})", re.MULTILINE)
-_UNIVERSAL = re.compile(r"mgs_svs_ed|smm_svs_herc", re.I)
 _SEVERAL_SCANS = re.compile(r"hyper|isthmus", re.I)
 _METABOLITE_CYCLED = re.compile(r"dkd_svs_m?slaser_(mssp|moco)nav", re.I)
 _STALE_TE_MS = 135.0
@@ -63,8 +61,11 @@ class Protocol:
             self.number(f"{voi}.sPosition.{axis}") + self.number(f"lScanRegionPos{axis[1:]}")
             for axis in _AXES
         ]
-        normal = [self.number(f"{voi}.sNormal.{axis}") for axis in _AXES]
-        return voxel_of(size, centre, in_plane(normal, self.number(f"{voi}.dInPlaneRot")))
+        sag, cor, tra = (self.number(f"{voi}.sNormal.{axis}") for axis in _AXES)
+        if not 0.9 < math.hypot(sag, cor, tra) < 1.1:
+            return None
+        read, phase, _ = siemens_directions((sag, cor, tra), self.number(f"{voi}.dInPlaneRot"))
+        return voxel_of(size, centre, [*read, *phase])
 
     def completed(self, scan: ScanInfo, stated_te_ms: float | None, say: Say) -> ScanInfo:
         """`scan` with the timing, pulses and editing that only the protocol tells.
@@ -103,28 +104,7 @@ class Protocol:
         for key, name in self.entries.items():
             if name == "ss_rf_pi_sl" and key.endswith(".tname"):
                 found["RefocusingAmplitude"] = self.number(key.replace(".tname", ".flAmplitude"))
-        for slot in (1, 49):  # The duration and time-bandwidth product of CMRR's refocusing.
-            found[f"sWipMemBlock.alFree[{slot}]"] = self.number(f"sWipMemBlock.alFree[{slot}]")
-        if _UNIVERSAL.search(self.text("tSequenceFileName")):
-            mega = self.number("sWipMemBlock.alFree[7]") == 0
-            found["EditStates"] = 2 if mega else 4
-            found["EditOnPpm"] = self.number("sWipMemBlock.adFree[8]") * mega
+        for kind, slots in (("alFree", 64), ("adFree", 16)):  # The sequence's own card.
+            names = (f"sWipMemBlock.{kind}[{slot}]" for slot in range(slots))
+            found |= {name: self.number(name) for name in names}
         return {name: value for name, value in found.items() if value}
-
-
-def in_plane(normal: list[float], rotation_rad: float) -> list[float] | None:
-    """The read and then the phase direction of a slab, in Siemens' convention.
-
-    Before the rotation, the phase direction of a mainly transverse slab has no sagittal part, and
-    that of any other has no transverse part.
-    """
-    sag, cor, tra = normal
-    if not 0.9 < math.hypot(*normal) < 1.1:
-        return None
-    if abs(tra) >= max(abs(sag), abs(cor)) - 1e-6:
-        phase = np.array([0, tra, -cor])
-    else:
-        phase = np.array([cor, -sag, 0]) * (1 if abs(cor) >= abs(sag) - 1e-6 else -1)
-    phase = phase / np.linalg.norm(phase)
-    phase = math.cos(rotation_rad) * phase - math.sin(rotation_rad) * np.cross(normal, phase)
-    return [*np.cross(normal, phase), *phase]
