@@ -5,16 +5,19 @@ Usage: python -m benchmarks.fuzz [SECONDS [SEED]]. It exits with 1 if it finds s
 
 import contextlib
 import io
+import json
 import random
 import re
 import struct
 import sys
+import tempfile
 import time
 import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -27,6 +30,15 @@ from streamer.recordings.anonymous import anonymised
 from streamer.session.choice import Recipe, choose_chain
 from streamer.session.session import Session
 from streamer.session.sidecars import chain_text
+from streamer.sources.fields import unheard
+from streamer.sources.recording import open_recording
+from streamer.sources.series import Part, joined
+from streamer.sources.survey import surveyed
+from streamer.sources.vendors.dicom import read_dicom
+from streamer.sources.vendors.philips import read_sdat
+from streamer.sources.vendors.rda import read_rda
+from streamer.sources.vendors.text import read_jmrui, read_raw
+from streamer.sources.vendors.twix import read_twix
 from streamer.sources.virtual import Protocol, VirtualScan
 from streamer.wire import messages as wire
 from streamer.wire.decoder import read_messages
@@ -34,6 +46,9 @@ from streamer.wire.encoder import encode
 from streamer.wire.header import build_header, parse_header
 from streamer.wire.identity import Identity
 from streamer.wire.readouts import scan_messages
+from tests import DATA
+from tests.support import vendor_files as made
+from tests.support.recordings import write_nifti
 
 SLOW_S = 2.0
 _TOKENS = [
@@ -55,7 +70,7 @@ def mutated(data: bytes, rng: random.Random) -> bytes:
             case 2:
                 new = rng.choice(_TOKENS)
                 end = start + len(new)
-            case 3 | 4 if values := list(re.finditer(rb'(?<=[>" \[])[\w.-]+(?=[<",\]\n])', data)):
+            case 3 | 4 if values := list(re.finditer(rb'(?<=[>" \[])[\w.-]+(?=[<",\]\r\n])', data)):
                 (start, end), new = rng.choice(values).span(), rng.choice(_TOKENS)
         data = data[:start] + new + data[end:]
     return data
@@ -86,6 +101,67 @@ def session(data: bytes) -> None:
     if faults := [error for error in result.errors if re.search(r"failed \(\w+:", error)]:
         raise RuntimeError(faults[0])
     list(anonymised(read_messages(io.BytesIO(data))))
+
+
+def _read(part: Part) -> None:
+    """As far as the messages, through the checks that look at the data."""
+    list(scan_messages(*surveyed(*joined([part], unheard))))
+
+
+def twix(data: bytes) -> None:
+    list(scan_messages(*surveyed(*read_twix(io.BytesIO(data), unheard))))
+
+
+def rda(data: bytes) -> None:
+    _read(read_rda(data, unheard))
+
+
+def spar(data: bytes) -> None:
+    _read(read_sdat(made.sdat(), data, unheard))
+
+
+def dicom(data: bytes) -> None:
+    _read(read_dicom(data, unheard))
+
+
+def lcmodel(data: bytes) -> None:
+    _read(read_raw(decode_text(data), "a.RAW", [" $LCMODL nunfil=128 $END"], unheard))
+
+
+def jmrui(data: bytes) -> None:
+    _read(read_jmrui(decode_text(data), unheard))
+
+
+def sidecar(data: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = write_nifti(Path(folder, "a.nii"), EchoTime=None, ResonantNucleus=None)
+        path.with_suffix(".json").write_bytes(data)
+        list(open_recording(path).messages)
+
+
+def _files() -> dict[Callable[[bytes], None], list[bytes]]:
+    """The FIDs are short, so that most damage falls on a header."""
+    fid = made.FID[:128]
+    lines = ["lContrasts = 2", "alTE[1] = 60000", "sSpecPara.sVoI.sNormal.dTra = 1"]
+    lines += [f"sSpecPara.sVoI.d{side} = 20" for side in ("ReadoutFOV", "PhaseFOV", "Thickness")]
+    readouts = [(fid[None], {"Eco": count}) for count in range(2)]
+    pulses = {"A": {"PulseOffset": [1.9, 4.56], "PulseDuration": 0.02}, "B": {"PulseOffset": 7.5}}
+    fields = {"EchoTime": 0.08, "ResonantNucleus": ["1H"], "AcquisitionStartTime": -0.001}
+    fields |= {"dim_5": "DIM_EDIT", "dim_5_header": {"EditCondition": ["A", "B"]}}
+    fields |= {"EditPulse": pulses, "EditTarget": ["GABA"], "MagneticFieldStrength": 3}
+    found: dict[Callable[[bytes], None], list[bytes]] = {
+        twix: [made.twix(readouts, lines=lines, software=each) for each in ("B17", "E11")],
+        rda: [made.rda(fid, VectorSize=128)],
+        spar: [made.spar()],
+        lcmodel: [made.raw(fid)],
+        jmrui: [made.jmrui([fid], PointsInDataset=128, BeginTime=-1)],
+        sidecar: [json.dumps(fields).encode()],
+    }
+    real = (
+        DATA / "field-files" / name for name in ("ref-siemens.IMA", "philips-enhanced-one-slab.dcm")
+    )
+    contents = [path.read_bytes() for path in real if path.exists()]
+    return found | {dicom: contents} if contents else found
 
 
 def _compressed(flag: wire.Flag, blob: bytes) -> bytes:
@@ -131,7 +207,8 @@ def targets() -> dict[Callable[[bytes], None], list[bytes]]:
     scan = VirtualScan(Protocol(channels=1, points=128, transients=3, noise_scans=1, water_scans=1))
     chain = wire.ConfigText("gadgets: [sort, combine, register, average]")
     whole = b"".join(map(encode, [chain, *scan_messages(scan.info, scan.readouts())]))
-    return {framing: _streams(), header: [xml.encode()], config: _configs(), session: [whole]}
+    wired = {framing: _streams(), header: [xml.encode()], config: _configs(), session: [whole]}
+    return wired | _files()
 
 
 def main(seconds: int = 240, seed: int = 0) -> None:

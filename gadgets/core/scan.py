@@ -11,6 +11,7 @@ UNKNOWN_POSITION: Vector = (math.nan, math.nan, math.nan)
 _READ_PARAMETERS = (
     *("DwellTime_0", "DefaultLayout", "ReferenceAmplitude", "RefocusingAmplitude"),
     *("RefocusingDuration", "RefocusingBandwidth"),
+    *("Averages", "AcquisitionStartTime", "EditStates", "EditOnPpm", "AddSubtract", "Mirrored"),
 )
 """Processing reads these, and they identify nobody."""
 

@@ -12,6 +12,8 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Readout, Role, Severity
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import named_sequence
+from gadgets.dsp.peaks import narrow_peaks
+from gadgets.transients.sorting.readouts import grid_fault
 from streamer.sources.fields import Say
 
 K = TypeVar("K")
@@ -20,6 +22,7 @@ SAME_VOXEL_MM = 1.0
 """A voxel that is copied from another scan has its very position."""
 _SAME_SERIES_PPM = 0.5
 """Frequency tracking moves the carrier by far less within a scan."""
+_SINGLETS_PPM = np.arange(2.9, 3.35, 0.01)
 _MOVED_MM = 10.0
 """Prospective motion correction moves the voxel within a series, but not this far."""
 
@@ -153,21 +156,24 @@ def _difference(one: ScanInfo, other: ScanInfo) -> str | None:
 def _difference_of_others(parts: Sequence[Part]) -> int | None:
     """Siemens exports on, off and their difference. Only that one shares the others' noise.
 
-    Of three FIDs that depend on each other, the difference has the least signal.
+    Of three FIDs that depend on each other, the difference has the least creatine and choline.
     """
     if len(parts) != 3 or any(len(part.readouts) != 1 for part in parts):
         return None
     if len({part.readouts[0].samples.shape for part in parts}) > 1:
         return None
     fids = np.array([part.readouts[0].samples.ravel() for part in parts], complex)
-    sizes = np.linalg.norm(fids, axis=1)
-    if not np.all(np.isfinite(sizes) & (sizes > 0)):
+    dwell_s, mhz = parts[0].readouts[0].dwell_s, parts[0].scan.spectrometer_mhz
+    if not np.isfinite(fids).all() or grid_fault(fids, dwell_s, mhz):
         return None
+    sizes = np.array(
+        [np.abs(narrow_peaks(fid, dwell_s, mhz).at(_SINGLETS_PPM)).max() for fid in fids]
+    )
     least = int(sizes.argmin())
     tails = fids[:, -fids.shape[1] // 4 :]
     one, other = np.delete(tails, least, axis=0)
     for made in (one - other, one + other):  # The states may have opposite signs.
         overlap = abs(np.vdot(made, tails[least]))
         if overlap > 0.999 * np.linalg.norm(made) * np.linalg.norm(tails[least]) > 0:
-            return least if sizes[least] < 0.9 * sizes.max() else None
+            return least if sizes[least] < 0.6 * sizes.max() else None
     return None

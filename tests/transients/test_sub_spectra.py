@@ -116,7 +116,7 @@ REAL_ORDERS = {
     "on first": (PLACES, 1),
     "off first, of opposite signs": (PLACES ^ 1, (-1) ** PLACES),
     "all off, then all on inverted": (np.r_[PLACES[1::2], PLACES[::2]], (-1) ** (PLACES // 128)),
-    "shuffled": (np.random.default_rng(0).permutation(256), (-1) ** (PLACES // 3)),
+    "in runs of eight": (PLACES.reshape(-1, 8, 2).swapaxes(1, 2).ravel(), (-1) ** (PLACES // 3)),
 }
 
 
@@ -131,6 +131,13 @@ def test_the_real_mega_scan_is_known_as_edited_without_a_name(mega, order, signs
     readouts = [Readout(fid, 5e-4) for fid in mega[0][order] * np.reshape(signs, (-1, 1, 1))]
     scan, _ = surveyed(ScanInfo(MHZ, (0.068,)), readouts)
     assert scan.parameters == {"EditStates": 2, "EditOnPpm": 1.9}
+
+
+def test_the_real_mega_scan_shuffled_is_sorted_all_but_a_few_with_a_warning(mega):
+    order = np.random.default_rng(0).permutation(256)
+    found, said = sorted_as([Readout(fid, 5e-4) for fid in mega[0][order]], edit_states=2)
+    assert np.count_nonzero(np.array(list(found), int) != order % 2) <= 6
+    assert "follow no pattern" in said
 
 
 def test_an_order_set_for_register_edited_is_not_applied_twice(mega):

@@ -128,6 +128,13 @@ class Split:
     bias: float
     """Without a pattern, the evidence for on that a transient must exceed."""
 
+    @property
+    def uncertain(self) -> bool:
+        """With no pattern to go by, groups under seven SDs apart exchange some transients."""
+        return not self.block and abs(self.on.centre - self.off.centre) < 3.5 * (
+            self.on.sd + self.off.sd
+        )
+
     def is_on(self, marks: Real, places: Indices) -> Mask:
         """For transients with these marks, at these places in the scan."""
         values = _values(marks, self.column)

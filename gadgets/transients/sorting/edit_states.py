@@ -180,6 +180,11 @@ class StateSorter:
             labels = {each: each if first is None else first + each - seen[0] for each in (0, 1)}
             kind, order = (OffFirst, "off") if seen[0] else (Notice, "on")
             yield kind(f"{text}, with {order} first.", Severity.NOTE)
+        if any(each.uncertain for each in splits):
+            yield Notice(
+                "The edit states follow no pattern, and single transients are too noisy to be sure "
+                "of theirs. Any that were misplaced lower the edited signal."
+            )
         yield from self._release(
             lambda each, place: labels.get(
                 int(code(self._meter.marks(each)[None], np.array([place]))[0]), len(seen)

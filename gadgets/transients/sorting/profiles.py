@@ -123,13 +123,14 @@ def choose_profile(choice: str | Path, scan: ScanInfo) -> tuple[str, Profile]:
         choice = DEFAULT_PROFILE  # a converted file keeps its sequence's name but not its counters
     elif choice == "auto":
         sequence = PureWindowsPath(scan.sequence_name or scan.protocol_name).name.lower()
+        stated = {key.lower(): value for key, value in scan.parameters.items()}
         fitting = [
             (len(profile.parameters), bool(profile.software), len(pattern), name)
             for name, profile in _shipped().items()
             for pattern in profile.sequences
             if fnmatchcase(sequence, pattern.lower())
             and any(fnmatchcase(scan.software.lower(), v.lower()) for v in profile.software or "*")
-            and profile.parameters.items() <= scan.parameters.items()
+            and all(stated.get(key.lower()) == value for key, value in profile.parameters.items())
         ]
         # Siemens' stock header names no sequence, and all of theirs state the echo top alike.
         nameless = not scan.sequence_name and "siemens" in scan.vendor.lower()
