@@ -37,7 +37,7 @@ def check_claims(path: Path, most_bytes: int) -> None:
         count, *dims = struct.unpack_from(order + dim_type, head, dim_at)
         dtype = data_type_codes.dtype.get(struct.unpack_from(order + "h", head, type_at)[0])
         (offset,) = struct.unpack_from(order + offset_type, head, offset_at)
-        claimed = math.prod(dims[:count]) * (0 if dtype is None else dtype.itemsize)
+        claimed = math.prod(dims[:count]) * getattr(dtype, "itemsize", 0)
         claim = f"claims {' x '.join(map(str, dims[:count]))} values, or {claimed} bytes"
         if claimed > most_bytes:
             raise InputError(f"{claim}, and the limit is {most_bytes}")

@@ -60,7 +60,8 @@ def replay(
     session = Session(folder, recipe=recipe, recording=recording.stream)
     for notice in (*recording.notices, *notices):
         session.delivery.tell(notice)
-    opening = [*_about(water, recording, bool(water.acquisitions)), *water.acquisitions]
+    about = _about(water, recording, bool(water.acquisitions))
+    opening: list[WireMessage] = [*about, *water.acquisitions]
     result = session.run(_with_water(recording.messages, water, opening))
     if folder:
         discard(folder)

@@ -118,7 +118,7 @@ class Delivery:
                 unsaved = (f"The results could not be saved: {cause_of(error)}",)
                 self.replies.error(*unsaved)  # The numbers on the console are as good as ever.
         if unsaved and self.replies.request.from_parent:  # It takes no text, only the picture.
-            notices = (Notice(*unsaved), *result.notices)
+            notices = (Notice(unsaved[0]), *result.notices)
             images = self._drawn(replace(result, notices=notices), first)[1]
         for image in images:
             if self.replies.request.wants_spectrum or image.image_type != ImageType.COMPLEX:
