@@ -9,6 +9,7 @@ from pydantic import Field
 from gadgets.core.base import Gadget, Settings
 from gadgets.core.messages import Message, Role, Severity, Tracked, Transient
 from gadgets.core.scan import ScanInfo
+from gadgets.dsp.clipping import clipped_parts
 from gadgets.dsp.measures import water_limit_ppm
 from gadgets.dsp.noise import noise_variance
 from gadgets.transients import checks, faults
@@ -108,6 +109,9 @@ class RaiseAlerts(Gadget[AlertSettings]):
         mhz = self.scan.spectrometer_mhz
         self._water_run += 1
         if self._water_run == 1:
+            if clipped_parts(water.fid).any():
+                text = f"Clipping {self._when}: the water overloads the receiver. Lower its gain."
+                yield Alert(text, kind="clipping")
             height = water_size.measure(water.fid, water.dwell_s, mhz).water
             self._water_height = max(self._water_height, height)
             fid = water.fid[np.abs(water.fid[:, :32]).sum(axis=1).argmax()]

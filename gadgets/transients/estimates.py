@@ -107,7 +107,7 @@ class Averaging(Estimate):
     """How many were averaged."""
 
 
-AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil"]
+AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil", "clipping"]
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,7 @@ def _clipping_notice(ruined: bool) -> Notice:
         if ruined
         else "; the mM rest on the channels and transients that it spared"
     )
-    return Notice(f"The receiver clipped the water reference{outcome}. Lower the receiver's gain.")
+    return Notice(f"The receiver clipped the water reference{outcome}.")
 
 
 def _left_out(sizes: Real, shots: list[_Shot], scan: ScanInfo) -> tuple[Mask, list[Notice]]:

@@ -7,8 +7,10 @@ from scipy.signal import resample
 from benchmarks.scans import Design, make_scan
 from gadgets.brain.estimates import WaterChecks
 from gadgets.brain.water_scaling import water_amplitude
-from gadgets.core.messages import Role
+from gadgets.core.messages import Role, Transient
 from gadgets.dsp.clipping import clipped_parts
+from gadgets.transients.alerts import AlertSettings, RaiseAlerts
+from gadgets.transients.estimates import Alert
 from streamer.processing.chain import load_chain
 from streamer.processing.pipeline import run_chain
 from tests.support.recordings import QUICK_CHAIN
@@ -85,3 +87,13 @@ def test_an_unsaturated_first_shot_is_left_out(averaged, shots, tr_ms):
     rested, result = averaged(water_transients=shots, tr_ms=tr_ms, water_dummy_scans=False)
     assert rested == pytest.approx(averaged(water_transients=shots, tr_ms=tr_ms)[0], rel=0.005)
     assert result.verdict == "pass" and "not yet saturated" in result.warnings[0]
+
+
+@pytest.mark.parametrize("limit", [0.7, 1.0])
+def test_the_operator_hears_of_clipping_as_the_water_arrives(limit):
+    scan = make_scan(replace(SOUND, water_clip=limit))
+    water = next(each for each in scan.readouts if each.role is Role.WATER)
+    said = RaiseAlerts(AlertSettings(), scan.info).process(
+        Transient(Role.WATER, water.samples, water.dwell_s)
+    )
+    assert [each.kind for each in said if isinstance(each, Alert)] == ["clipping"] * (limit < 1)
