@@ -16,6 +16,7 @@ from streamer.cli.dicom_flags import with_dicom_flags
 from streamer.cli.progress import counted, progress_bar
 from streamer.clients.request import Site
 from streamer.dicom.options import DicomOptions
+from streamer.dicom.outbox import State, is_ours, read_progress
 from streamer.outputs.headline import printable
 from streamer.outputs.terminal import result_table
 from streamer.processing.chain import assignments, load_chain
@@ -97,7 +98,7 @@ def command(
     if is_study:
         _study(source, output, recipe, table, workers, scheduler, dicom)
     else:
-        spare_inputs([output], (source, water), recipe)
+        spare_inputs([output], (source, water), recipe, bool(dicom))
         _process(*open_with_water(source, water), output, recipe, realtime, dicom)
 
 
@@ -175,7 +176,6 @@ def _deliver(scans: dict[Path, Path], dicom: DicomOptions, alone: bool = False) 
     """Say where the objects in each folder have got to; False if not as far as was asked."""
     from streamer.dicom.export import deliver
     from streamer.dicom.headers import stated_identity
-    from streamer.dicom.outbox import State, read_progress
 
     deliver({folder: stated_identity(scan) for folder, scan in scans.items()}, dicom, alone)
     reached = {folder: progress for folder in scans if (progress := read_progress(folder))}
@@ -228,9 +228,10 @@ def _study(
     from streamer.study.assignment import assign
     from streamer.study.discovery import find_scans
     from streamer.study.jobs import run_study
-    from streamer.study.summary import write_summary
+    from streamer.study.summary import SUMMARIES, write_summary
 
     entries, unpaired = find_scans(folder, output)
+    entries = [each for each in entries if not is_ours(each.path)]
     assigned, remarks = assign(entries, folder, recipe, table) if entries else ([], [])
     used = {each.entry.water for each in assigned}
     for path in (path for path in unpaired if folder.resolve() / path not in used):
@@ -242,7 +243,10 @@ def _study(
     inputs = [
         path for each in entries for path in (each.path, each.water, *each.more, *each.more_water)
     ]
-    spare_inputs((output / each.label for each in entries), inputs, recipe)
+    inputs += [path for each in assigned for path in each.own.values() if isinstance(path, Path)]
+    spare_inputs((output / each.entry.label for each in assigned), inputs, recipe, bool(dicom))
+    if table and table.resolve() in [(output / name).resolve() for name in SUMMARIES]:
+        raise InputError(f"{table}: the results would replace this table; give it another name")
     prepare_folder(output)
     outcomes = []
     with progress_bar() as progress:

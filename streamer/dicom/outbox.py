@@ -94,10 +94,18 @@ def expect(folder: Path, pacs: object) -> None:
 
 def discard(folder: Path) -> None:
     """Remove a scan's objects, so that none outlives the result that it shows."""
-    for path in (folder / PROGRESS, *(folder / FOLDER / name for name in FILES)):
+    if not (folder / PROGRESS).exists():
+        return
+    for path in (*(folder / FOLDER / name for name in FILES), folder / PROGRESS):
         path.unlink(missing_ok=True)
     with suppress(OSError):  # It is absent, or holds the user's own files.
         (folder / FOLDER).rmdir()
+
+
+def is_ours(path: Path) -> bool:
+    """Whether a path is a folder of objects that we wrote, or a file in one."""
+    folders = (each for each in (path, path.parent) if each.name == FOLDER)
+    return any(each.with_name(PROGRESS).exists() for each in folders)
 
 
 class Outbox:

@@ -99,9 +99,9 @@ def _voxel_of(scan: ScanInfo) -> tuple[Voxel, bool]:
         return _UNKNOWN_VOXEL, False
     axes = np.array(voxel.directions)
     is_sound = np.allclose(axes @ axes.T, np.eye(3), atol=1e-3)
-    if not (is_sound and np.isfinite(voxel.position_mm).all()):
+    if not (is_sound and voxel.placed):
         return Voxel(voxel.size_mm), False
-    return voxel, voxel != Voxel(voxel.size_mm)
+    return voxel, any(voxel.position_mm)  # Files that have lost the position hold zeros.
 
 
 def _slabs(voxel: Voxel) -> list[Dataset]:

@@ -9,7 +9,7 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Role
 from gadgets.parsing.text import read_text
 from streamer.clients.request import Site, about_water_file
-from streamer.dicom.outbox import discard
+from streamer.dicom.outbox import FILES, FOLDER, discard, is_ours
 from streamer.outputs.files import result_names
 from streamer.outputs.report import write_report
 from streamer.processing.result import Result
@@ -23,13 +23,17 @@ from streamer.wire.messages import Acquisition, ConfigName, ConfigText, Text, Wi
 from streamer.wire.readouts import role_of
 
 
-def spare_inputs(folders: Iterable[Path], inputs: Iterable[Path | None], recipe: Recipe) -> None:
+def spare_inputs(
+    folders: Iterable[Path], inputs: Iterable[Path | None], recipe: Recipe, dicom: bool = False
+) -> None:
     """Refuse to write results over an input, or over a file that a setting names, by any path."""
     values = [value for step in checked_chain(Site(), recipe).steps for _, value in step.settings]
     values += [each for value in values if isinstance(value, tuple) for each in value]
     read = {_identity(path): path for path in (*inputs, *values) if isinstance(path, Path)}
     for folder in folders:
         written = [folder / name for name in result_names()]
+        if dicom or is_ours(folder / FOLDER):
+            written += [folder / FOLDER, *(folder / FOLDER / name for name in FILES)]
         for path in (*written, *(folder.glob("lcmodel/*") if recipe.lcmodel else ())):
             if (identity := _identity(path)) and identity in read:
                 raise InputError(

@@ -7,13 +7,17 @@ from pathlib import Path
 from gadgets.brain.anatomy.segmentation import segment
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
-from gadgets.core.scan import ScanInfo, Voxel
+from gadgets.core.scan import ScanInfo
 from streamer.sources.recording import open_recording
 from streamer.study.assignment import Assignment
 from streamer.study.table import IMAGES, MACROMOLECULES
 
 _SAME_ECHO_TIME_S = 5e-4
 """Headers round to the millisecond at worst."""
+_AT_ISOCENTRE = Notice(
+    "The voxel lies exactly at the isocentre, as in files that have lost its position. If it was "
+    "elsewhere, the tissue fractions and the mM are wrong."
+)
 
 
 def fitting_files(found: Assignment, scan: ScanInfo) -> tuple[dict[str, Path], list[Notice]]:
@@ -22,10 +26,11 @@ def fitting_files(found: Assignment, scan: ScanInfo) -> tuple[dict[str, Path], l
     notices = []
     try:
         if found.anatomy:
-            is_placed = scan.voxel and scan.voxel != Voxel(scan.voxel.size_mm)
             t1_image, *maps = map(found.anatomy.get, IMAGES)
-            segment(scan.voxel if is_placed else None, t1_image, None, *maps)
+            segment(scan.voxel, t1_image, None, *maps)
             settings |= found.anatomy
+            if scan.voxel and not any(scan.voxel.position_mm):
+                notices.append(_AT_ISOCENTRE)
     except InputError as error:
         cause = str(error)
         for path in found.anatomy.values():  # A folder may be named after a person.

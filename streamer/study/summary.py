@@ -14,6 +14,8 @@ from streamer.study.jobs import Outcome
 from streamer.study.outliers import find_outliers
 from streamer.study.overview import overview_png
 
+SUMMARIES = ("study.csv", "scans.csv", "overview.png", "index.html")
+"""The files of a study as a whole."""
 _QUALITY = ("verdict", "snr", "linewidth_hz", "water_linewidth_hz")
 _SCAN_COLUMNS = ("status", *_QUALITY, "chain", "water", "warnings")
 _LEADING_COLUMNS = 8
@@ -33,15 +35,15 @@ def write_summary(outcomes: Sequence[Outcome], study: Path, output: Path) -> lis
     """Write the files, and return their paths."""
     outcomes = sorted(outcomes, key=lambda outcome: outcome.entry.label)
     outliers, study = find_outliers(outcomes), study.resolve()
-    makers = {
-        "study.csv": lambda: _study_csv(outcomes, study),
-        "scans.csv": lambda: _scans_csv(outcomes, study, outliers),
-        "overview.png": lambda: overview_png(outcomes),
-        "index.html": lambda: index_html(outcomes, outliers).encode(errors="replace"),
-    }
-    for name, make in makers.items():
+    makers = (
+        lambda: _study_csv(outcomes, study),
+        lambda: _scans_csv(outcomes, study, outliers),
+        lambda: overview_png(outcomes),
+        lambda: index_html(outcomes, outliers).encode(errors="replace"),
+    )
+    for name, make in zip(SUMMARIES, makers, strict=True):
         write_atomically(output / name, make())
-    return [output / name for name in makers]
+    return [output / name for name in SUMMARIES]
 
 
 def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:

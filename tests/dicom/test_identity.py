@@ -95,6 +95,8 @@ def test_identifiers_are_in_the_objects_and_nowhere_else(tmp_path, capsys):
             mark.encode() in content for mark in ("Testperson", PATIENT_ID, STUDY, FRAME)
         )
 
+    assert "would replace this input" in run("replay", out / "dicom/spectrum.dcm", "-o", out)
+    assert "no spectroscopy scan" in run("replay", out, "-o", tmp_path / "as-a-study")
     assert run("replay", scan, "-o", out) == 0
     assert not (out / "dicom").exists(), "objects must not outlive their result"
 

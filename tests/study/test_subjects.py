@@ -88,6 +88,13 @@ def test_study_csv_keeps_its_columns_and_has_each_scans_warnings_once(study):
     assert {row["warnings"] for row in rows[1:]} == {f"{gravest} | {len(others)} more in scans.csv"}
 
 
+def test_the_results_do_not_replace_the_table(study):
+    flags = "-o", study / "again", "--table", study / "again/scans.csv"
+    (study / "again").mkdir()
+    (study / "again/scans.csv").write_text("subject,chain\n1,svs")
+    assert "would replace this table" in run("replay", study, *flags)
+
+
 def test_the_index_sorts_marks_the_outlier_and_leads_to_each_report(study):
     with chromium_for((study / "out").as_uri()) as browser:
         page = browser.new_page()
