@@ -82,7 +82,7 @@ class Courier:
             ]
             if folders:
                 work = partial(one_round, folders, fresh, self._options, self._site)
-                self._background.submit(Job("DICOM output", work, niceness=10))
+                self._background.submit(Job("DICOM output", work, niceness=5))
                 self._background.wait()
                 self._tell(folders)
             is_first = False

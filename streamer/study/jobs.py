@@ -4,6 +4,7 @@ import glob
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from typing import Any
 from gadgets.brain.estimates import ByTissue
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
+from gadgets.core.registry import gadget_names
 from streamer import __version__
 from streamer.clients.request import Site
 from streamer.dicom.options import DicomOptions
@@ -72,6 +74,11 @@ class Outcome:
     def verdict(self) -> str:
         """`pass`, `warn` or `fail`."""
         return self.result["quality"]["verdict"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The grave ones, and then the notes."""
+        return list(dict.fromkeys([*self.grave, *self.result["warnings"]]))
 
     @property
     def has_tissue(self) -> bool:
@@ -143,10 +150,12 @@ def process(job: Job) -> Outcome:
 
 
 def _grave(result: Result) -> list[str]:
-    notes = {notice.text for notice in result.notices if notice.severity is Severity.NOTE}
-    return [text for text in result.warnings if text not in notes] or (
-        [] if result.spectrum else result.warnings
-    )
+    """Of equally grave warnings, a fault in the data goes before one that a setting would mend."""
+    setting = re.compile(rf"\b({'|'.join(map(re.escape, gadget_names()))})\.[a-z]")
+    notices = [each for each in result.notices if each.severity > Severity.NOTE]
+    notices.sort(key=lambda each: (-each.severity, bool(setting.search(each.text))))
+    grave = list(dict.fromkeys([*result.errors, *(each.text for each in notices)]))
+    return grave if grave or result.spectrum else result.warnings
 
 
 def _files(result: Result) -> dict[str, Path]:

@@ -63,7 +63,7 @@ def _study_csv(outcomes: Sequence[Outcome], study: Path) -> bytes:
 
 def _metabolite_rows(outcome: Outcome, study: Path) -> Iterator[dict[str, Any]]:
     """The first row has every warning. The others have the gravest, for those who filter rows."""
-    scan, warnings = _scan_row(outcome, study), outcome.result["warnings"]
+    scan, warnings = _scan_row(outcome, study), outcome.warnings
     for name, values in (outcome.result["metabolites"] or {"": {}}).items():
         yield {**values, **scan, "metabolite": name}
         if len(warnings) > 1:
@@ -112,5 +112,5 @@ def _scan_row(outcome: Outcome, study: Path) -> dict[str, Any]:
         **{key: result["quality"].get(key) for key in _QUALITY},
         "chain": result["chain"],
         "water": _relative(outcome.water, study),
-        "warnings": " | ".join(result["warnings"]),
+        "warnings": " | ".join(outcome.warnings),
     }

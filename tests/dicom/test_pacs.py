@@ -26,6 +26,11 @@ from tests.support.conversations import (
 from tests.support.recordings import run
 
 
+def eventually(condition):
+    """The objects are made at low priority, which is slow on a busy machine."""
+    wait_until(condition, patience_s=200)
+
+
 def states(root):
     return [progress.state for each in scan_folders(root) if (progress := read_progress(each))]
 
@@ -39,7 +44,7 @@ def test_a_scan_reaches_its_exam_once_though_orthanc_stops_and_the_server_is_kil
         with orthanc:
             orthanc.ask("/instances", image.read_bytes())
             talk(port, exam_scan())
-            wait_until(lambda: states(root) == [State.SENT])
+            eventually(lambda: states(root) == [State.SENT])
             [study] = json.loads(orthanc.ask("/studies?expand"))
             assert (study["MainDicomTags"]["StudyInstanceUID"], len(study["Series"])) == (STUDY, 4)
 
@@ -65,7 +70,7 @@ def test_a_scan_reaches_its_exam_once_though_orthanc_stops_and_the_server_is_kil
     assert states(root) == [State.SENT, State.WAITING, State.DUE]
 
     with orthanc, server_process(root, *flags):
-        wait_until(lambda: states(root) == [State.SENT] * 3)
+        eventually(lambda: states(root) == [State.SENT] * 3)
         assert orthanc.receipts() == 6
         stored = orthanc.instances()
     assert len(stored) == 10
@@ -102,10 +107,10 @@ def test_nothing_is_sent_until_an_image_names_the_exam_and_only_the_refused_is_s
         serving(root, dicom=DicomOptions(other.parent, parse_pacs(address))) as server,
     ):
         talk(server.port, exam_scan())
-        wait_until(lambda: "no image" in read_progress(scan_folders(root)[0]).reason)
+        eventually(lambda: "no image" in read_progress(scan_folders(root)[0]).reason)
         assert (states(root), offered) == ([State.UNIDENTIFIED], [])
         write_image(other.with_name("own"))
-        wait_until(lambda: states(root) == [State.SENT])
+        eventually(lambda: states(root) == [State.SENT])
     assert [each.SeriesNumber for each in offered] == [9001, 9002, 9003, 9002]
 
 

@@ -130,6 +130,8 @@ def test_a_new_image_redoes_its_subject_alone_and_a_bad_one_costs_a_warning(stud
     printed = capsys.readouterr().out
     assert printed.count("(up to date)") == 3
     assert "    The subject's anatomy was not used" in printed
+    # The assumed sequence is the chain's first warning, but a setting would mend it.
+    assert printed.index("do not stand apart") < printed.index("names no sequence")
     after = rows_of(study / "out/scans.csv")
     assert (after[3]["status"], after[3]["tissue_source"]) == ("complete", "assumed")
     assert [row["t1_image"] for row in after[:3]] == [row["t1_image"] for row in before[:3]]

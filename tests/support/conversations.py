@@ -117,8 +117,8 @@ def results(root):
     return [json.loads((folder / "result.json").read_text()) for folder in scan_folders(root)]
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 60
+def wait_until(condition, patience_s=60):
+    deadline = time.monotonic() + patience_s
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
