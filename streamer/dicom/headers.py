@@ -35,11 +35,11 @@ _TWIX_ENTRY_BYTES = 152
 def stated_identity(path: Path) -> Identity:
     """What a scan of any format says; nothing, if that cannot be read."""
     with suppress(InputError, OSError, ValueError, struct.error):
-        match identify(path):
-            case Format.DICOM:
-                first, *rest = map(
-                    read_dicom, series_files(path, Format.DICOM) if path.is_dir() else [path]
-                )
+        kind = identify(path)
+        files = series_files(path, kind) if path.is_dir() else [path]
+        match kind:
+            case Format.DICOM | Format.RDA:
+                first, *rest = map(read_dicom if kind is Format.DICOM else _rda_identity, files)
                 return first if all(each == first for each in rest) else Identity()
             case Format.STREAM | Format.HDF5:
                 opening = open_recording(path).opening
@@ -47,9 +47,6 @@ def stated_identity(path: Path) -> Identity:
                 return next((mrd_identity(each.xml) for each in headers), Identity())
             case Format.TWIX:
                 return _twix_identity(path)
-            case Format.RDA:
-                text = path.read_bytes().partition(b">>> End of header")[0].decode("latin-1")
-                return _found_in(text, r"(?m)^{}: *(.*?)\s*$")
             case Format.NIFTI:
                 return _nifti_identity(path)
     return Identity()
@@ -77,6 +74,11 @@ def mrd_identity(xml: str) -> Identity:
         attributes["StudyInstanceUID"] = study_uid
     frame_uid = valid_uid(text_at(root, "measurementInformation/frameOfReferenceUID"))
     return Identity(attributes, frame_uid)
+
+
+def _rda_identity(path: Path) -> Identity:
+    text = path.read_bytes().partition(b">>> End of header")[0].decode("latin-1")
+    return _found_in(text, r"(?m)^{}: *(.*?)\s*$")
 
 
 def _twix_identity(path: Path) -> Identity:

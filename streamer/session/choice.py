@@ -54,7 +54,8 @@ def choose_chain(
         elif request.name in ("default", OPENRECON):
             asked = load_chain(site.default_chain, site.config_dir)
             if scan and site.default_chain == DEFAULT_CHAIN and chain is None:
-                asked = _for_editing(scan, site, {**request.parameters, **recipe.settings}) or asked
+                binding = {**request.parameters, **({} if recipe.for_many else recipe.settings)}
+                asked = _for_editing(scan, site, binding) or asked
         else:
             asked = named_chain(request.name, site.config_dir)
         asked = _with_applicable(asked, {**site.settings, **recipe.water_settings})

@@ -105,7 +105,8 @@ def _assignment(entry: Entry, lines: list[Line], recipe: Recipe, nulled: list[Pa
     if own.keys() & _ANATOMY:  # Its own anatomy replaces the common one whole.
         settings = dict.fromkeys(common.keys() & _ANATOMY) | settings
     if WATER in own:
-        entry = replace(entry, water=own[WATER], problem="", passed_over=False)
+        more = entry.more_water if own[WATER] == entry.water else ()
+        entry = replace(entry, water=own[WATER], more_water=more, problem="", passed_over=False)
     given = common.keys() | own.keys()
     anatomy, note = ({}, "") if given & set(_ANATOMY) else anatomy_of(entry.path)
     takes_nulled = sitting(entry.path) and MACROMOLECULES not in given and entry.path not in nulled

@@ -72,6 +72,21 @@ def test_the_streams_of_siemens_converter_have_a_frame_but_no_exam(data):
         assert (scan.frame_uid, scan.study_uid) == ("1.2.3.4", "")
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        b">>> Begin of header <<<\r\nPatientID: P 7\r\nFrameOfReference: 1.2.3.4\r\n",
+        b'\x90\0\0\0\1\0\0\0Config\0<ParamString."PatientID"> { "P 7" }\n'
+        b'<ParamString."FrameOfReference">\n{\n "1.2.3.4" }',
+    ],
+    ids=["rda", "twix"],
+)
+def test_siemens_files_give_the_frame_and_the_patient_to_check_an_image_by(content, tmp_path):
+    (tmp_path / "scan").write_bytes(content)
+    scan = stated_identity(tmp_path / "scan")
+    assert (scan.frame_uid, scan.patient_id, scan.study_uid) == ("1.2.3.4", "P 7", "")
+
+
 def test_a_dicom_input_brings_its_exam(data, tmp_path):
     scan, chain = data / "field-files/ref-press.IMA", tmp_path / "chain.yaml"
     chain.write_text("gadgets: [sort, combine, register, average]")

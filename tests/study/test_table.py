@@ -5,7 +5,9 @@ import openpyxl
 import pytest
 
 from gadgets.core.errors import InputError
-from streamer.session.choice import Recipe
+from gadgets.core.scan import ScanInfo
+from streamer.clients.request import Request, Site
+from streamer.session.choice import Recipe, choose_chain
 from streamer.study.assignment import assign
 from streamer.study.discovery import Entry
 
@@ -106,6 +108,14 @@ def test_a_row_for_one_scan_goes_before_its_subjects_and_that_before_the_command
     given = [scans[label].recipe.settings for label in labels]
     assert [each[FRACTIONS] for each in given] == [[1, 0, 0], None, "[0, 1, 0]"]
     assert [T1 in each for each in given] == [False, True, False]
+
+
+def test_each_scan_has_its_own_chain_and_takes_the_settings_that_it_can(study):
+    scans, _ = assigned(study, None, ["a"], fit__band_ppm="[1.8, 4]")
+    plain, edited = ScanInfo(123.2), ScanInfo(123.2, parameters={"EditOnPpm": 1.9})
+    chains = [choose_chain(Request(Site()), scan, scans["a"].recipe)[0] for scan in (plain, edited)]
+    assert [chain.name for chain in chains] == ["svs", "mega-gaba"]
+    assert {step.name: step.settings for step in chains[0].steps}["fit"].band_ppm == (1.8, 4)
 
 
 def test_one_image_is_never_applied_to_all_in_silence(study):

@@ -104,7 +104,7 @@ class Orthanc:
         self._log.write_text("")
         command = [self._program, "--verbose", f"--logfile={self._log}", self._config]
         self._process = subprocess.Popen(command)
-        wait_until(lambda: "has started" in self._log.read_text() or self._process.poll())
+        wait_until(lambda: "Orthanc has started" in self._log.read_text() or self._process.poll())
         assert self._process.poll() is None, self._log.read_text()
         return self
 
