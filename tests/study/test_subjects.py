@@ -1,4 +1,5 @@
 import csv
+import shutil
 import warnings
 
 import nibabel
@@ -135,6 +136,26 @@ def test_a_new_image_redoes_its_subject_alone_and_a_bad_one_costs_a_warning(stud
     after = rows_of(study / "out/scans.csv")
     assert (after[3]["status"], after[3]["tissue_source"]) == ("complete", "assumed")
     assert [row["t1_image"] for row in after[:3]] == [row["t1_image"] for row in before[:3]]
+
+
+def test_each_person_is_fitted_with_their_own_macromolecules(data, tmp_path):
+    real, study = data / "press-3t-measured-mm", tmp_path / "study"
+    files = {
+        "sub-1/mrs/sub-1_svs": "person1_metab",
+        "sub-1/mrs/sub-1_acq-mm_svs": "person1_nulled",
+        "other/metab": "person2_metab",
+        "other/inverted": "person2_nulled",
+    }
+    for name, source in files.items():
+        (study / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(real / f"{source}.nii.gz", study / f"{name}.nii.gz")
+    (table := study / "t.csv").write_text("subject,macromolecules\nother,other/inverted.nii.gz")
+    assert run("replay", study, "-o", tmp_path / "out", "--table", table, "--workers", 1) == 0
+    rows = rows_of(tmp_path / "out/scans.csv")
+    assert {row["scan"]: row["macromolecules"] for row in rows} == {
+        "other/metab": "other/inverted.nii.gz",
+        "sub-1/mrs/sub-1_svs": "sub-1/mrs/sub-1_acq-mm_svs.nii.gz",
+    }
 
 
 @pytest.mark.parametrize("count", [3, 8, 40])
