@@ -41,7 +41,6 @@ _MILLIMOLAR = Code("mmol/l", "UCUM", "mmol/l")
 _RATIO = Code("{ratio}", "UCUM", "ratio")
 _ARBITRARY = Code("[arb'U]", "UCUM", "arbitrary unit")
 _UNCERTAINTY_NOTE = "Each range of measurement uncertainty is the total standard deviation (1 SD)."
-_BOUND_NOTE = "Each range of measurement uncertainty is the Cramer-Rao lower bound (1 SD)."
 
 
 def report_object(result: Result, digest: str, evidence: Sequence[Dataset]) -> Dataset:
@@ -136,16 +135,16 @@ def _metabolite_groups(
     if is_known("concentration_mm"):
         kinds.append(("Concentrations", "", "concentration_mm", "concentration_mm_sd", _MILLIMOLAR))
     if not kinds and is_known("amplitude"):
-        kinds.append(("Amplitudes", "", "amplitude", "crlb", _ARBITRARY))
+        kinds.append(("Amplitudes", "", "amplitude", "amplitude_sd", _ARBITRARY))
     for title, suffix, key, sd_key, unit in kinds:
+        withheld = [n for n, row in rows.items() if row[key] is None or not row["measurable"]]
         entries = [
             _measurement(name + suffix, row[key], row.get(sd_key), unit)
             for name, row in rows.items()
-            if row[key] is not None and f"/{name}" != suffix
+            if name not in withheld and f"/{name}" != suffix
         ]
-        note = _BOUND_NOTE if sd_key == "crlb" else _UNCERTAINTY_NOTE
-        remarks = [(codes.DCM.Comment, note)]
-        if withheld := [name for name, row in rows.items() if row[key] is None]:
+        remarks = [(codes.DCM.Comment, _UNCERTAINTY_NOTE)]
+        if withheld:
             remarks.append((_code("Not measured"), ", ".join(withheld)))
         yield _group(digest, title, entries, remarks)
 

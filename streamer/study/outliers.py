@@ -41,6 +41,8 @@ class Measure:
         """The value and its total SD, from the content of `result.json`."""
         rows = result["metabolites"]
         row = rows.get(self.metabolite, {}) if self.metabolite else result["quality"]
+        if not row.get("measurable", True):
+            return None, None
         return row.get(self.key), row.get(f"{self.key}_sd")
 
 

@@ -27,6 +27,7 @@ _AMOUNTS = (
     "concentration_mm",
     "concentration_mm_sd",
     "crlb_percent",
+    "measurable",
 )
 """What `scans.csv` has of each metabolite."""
 

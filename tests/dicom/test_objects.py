@@ -110,6 +110,7 @@ def test_the_report_has_the_numbers_with_units_and_total_sd(result, tmp_path, mo
     totals = {"ratio_to_tcr_sd": 0.031, "concentration_mm_sd": 0.47}
     rows = {name: row | totals for name, row in result.metabolites.items()}
     rows["Lac"] |= {"concentration_mm": None, "ratio_to_tcr_sd": None}
+    rows["GPC"] |= {"measurable": 0}
     monkeypatch.setattr(type(result), "metabolites", rows)
     report = highdicom.sr.srread(exported(replace(result), tmp_path)[2])
     assert report.ContentTemplateSequence[0].TemplateIdentifier == "1500"
@@ -124,7 +125,7 @@ def test_the_report_has_the_numbers_with_units_and_total_sd(result, tmp_path, mo
     assert read(groups["Ratios to tCr"]["NAAG/tCr"]) == (0.25, 0.031, "{ratio}")
     assert read(groups["Concentrations"]["NAAG"]) == (2.2, 0.47, "mmol/l")
     assert read(groups["Ratios to tCr"]["Lac/tCr"]) == (0, "not determined", "{ratio}")
-    assert "Lactate" not in groups["Concentrations"]
+    assert not {"Lactate", "GPC"} & groups["Concentrations"].keys()
     assert groups["Quality"]["SNR"].value == 151
     texts = [each.value for each in report.iterall() if each.keyword == "TextValue"]
     assert "The lines are 19 +/- 1 Hz wide: check the shim." in texts
