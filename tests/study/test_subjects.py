@@ -73,6 +73,7 @@ def test_three_subjects_each_get_their_own_fractions(study):
     # The scans are the same, and CSF holds water but no creatine.
     low, middle, high = (float(subjects[each]["tCr_concentration_mm"]) for each in ANATOMY)
     assert low < middle < high
+    assert 0 < float(subjects["1"]["tCr_concentration_mm_sd"]) < low
     assert high / low == pytest.approx((1 - 0.1) / (1 - 0.3), rel=0.1)
     assert (float(rows[-1]["grey"]), rows[-1]["tissue_source"]) == (pytest.approx(0.2), "settings")
     assert float(rows[-1]["tCr_concentration_mm"]) == pytest.approx(low, rel=0.1)
