@@ -7,7 +7,7 @@ An et al., Magn Reson Med 2014, who decouple the propagators and then visit ever
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from gadgets.core.axes import CENTRE_PPM, Complex, Real
 from gadgets.spins.lines import Lines
 from gadgets.spins.operators import Eigenbasis, coupling_hz, diagonalise, hard_rotation, raising
 from gadgets.spins.propagators import pieces, shaped_propagators, slice_positions
-from gadgets.spins.pulses import Hard, Pulse
+from gadgets.spins.pulses import Hard, Pulse, Shaped
 from gadgets.spins.sequences import Sequence
 from gadgets.spins.systems import Group
 
@@ -28,6 +28,8 @@ Propagate = Callable[[Pulse, int], tuple[Complex, float]]
 
 _ELEMENTS_AT_ONCE = 2**20
 """Bounds the memory of a batch: 16 MB of complex numbers for each array."""
+_ELEMENTS_KEPT = 3 * 10**5
+"""Lets seven spins at 18 positions stay in memory."""
 _STATES_A_TIMING = 8
 """`_whole_slice` takes fewer operations once there is a timing for every so many states."""
 
@@ -37,22 +39,19 @@ def group_lines(
 ) -> list[Lines]:
     """Unscaled lines. A run is a sequence with rows of delays that replace its own, and each row
     gives a row of amplitudes."""
-    offsets_hz = (np.array(group.ppm) - CENTRE_PPM) * spectrometer_mhz
-    states, coupling = group.heteronuclear_offsets_hz(), coupling_hz(group)
-    share = group.copies / (len(coupling) * len(states))
-    plain = diagonalise(offsets_hz, coupling)
-    of_plain = _propagator_table(group, plain, spectrometer_mhz)
+    plain, states = _eigenbasis(group, spectrometer_mhz), group.heteronuclear_offsets_hz()
+    share = group.copies / (len(plain.fz) * len(states))
     parts = []
     for extra_hz in states:
-        basis, propagate = plain, of_plain
-        if extra_hz.any():
-            basis = diagonalise(offsets_hz + extra_hz, coupling)
-            propagate = _propagator_table(group, basis, spectrometer_mhz, (plain, of_plain))
+        basis = (
+            diagonalise(plain.offsets_hz + extra_hz, plain.coupling) if extra_hz.any() else plain
+        )
+        propagate = _propagator_table(group, basis, spectrometer_mhz)
         detector = basis.express(raising(len(group.ppm), group.observed)).T
         amplitudes = [
             _detect(_evolve(basis, sequence, rows, propagate), basis, detector)
             for sequence, delays_s in runs
-            for rows in _batches(sequence, delays_s, len(coupling))
+            for rows in _batches(sequence, delays_s, len(plain.fz))
         ]
         ppm = CENTRE_PPM + _transitions_hz(basis) / spectrometer_mhz
         parts.append(Lines(ppm, share * np.concatenate(amplitudes)))
@@ -66,29 +65,41 @@ def _batches(sequence: Sequence, delays_s: Real, states: int) -> list[Real]:
     return np.split(delays_s, range(size, len(delays_s), size))
 
 
-def _propagator_table(
-    group: Group,
-    basis: Eigenbasis,
-    spectrometer_mhz: float,
-    near: tuple[Eigenbasis, Propagate] | None = None,
-) -> Propagate:
-    """Slice pulses are taken from `near`, whose offsets of a few hertz they cannot tell apart."""
+@lru_cache(maxsize=64)
+def _eigenbasis(group: Group, spectrometer_mhz: float) -> Eigenbasis:
+    return diagonalise((np.array(group.ppm) - CENTRE_PPM) * spectrometer_mhz, coupling_hz(group))
+
+
+def _propagator_table(group: Group, basis: Eigenbasis, spectrometer_mhz: float) -> Propagate:
+    """Slice pulses cannot tell the few hertz of a heteronuclear state, so all states share them."""
+    plain = _eigenbasis(group, spectrometer_mhz)
 
     @cache
     def propagate(pulse: Pulse, positions: int) -> tuple[Complex, float]:
         if isinstance(pulse, Hard):
             return basis.express(hard_rotation(len(group.ppm), pulse.flip_deg))[None], 1.0
-        if near and positions:
-            change = (near[0].vectors.T @ basis.vectors).astype(np.complex64)
-            propagators, weight = near[1](pulse, positions)
-            return change.T @ propagators @ change, weight
-        positions_hz, weight = np.zeros(1), 1.0
-        if positions:
-            positions_hz, weight = slice_positions(pulse, group, spectrometer_mhz, positions)
-        count = pieces(pulse, group, spectrometer_mhz)
-        return shaped_propagators(pulse, basis, positions_hz, spectrometer_mhz, count), weight
+        if not positions:
+            count = pieces(pulse, group, spectrometer_mhz)
+            return shaped_propagators(pulse, basis, np.zeros(1), spectrometer_mhz, count), 1.0
+        small = positions * len(basis.fz) ** 2 <= _ELEMENTS_KEPT
+        compute = _kept_slice if small else _slice
+        propagators, weight = compute(group, pulse, positions, spectrometer_mhz)
+        if np.array_equal(basis.offsets_hz, plain.offsets_hz):
+            return propagators, weight
+        change = (plain.vectors.T @ basis.vectors).astype(np.complex64)
+        return change.T @ propagators @ change, weight
 
     return propagate
+
+
+def _slice(group: Group, pulse: Shaped, positions: int, mhz: float) -> tuple[Complex, float]:
+    positions_hz, weight = slice_positions(pulse, group, mhz, positions)
+    basis, count = _eigenbasis(group, mhz), pieces(pulse, group, mhz)
+    return shaped_propagators(pulse, basis, positions_hz, mhz, count), weight
+
+
+_kept_slice = lru_cache(maxsize=160)(_slice)
+"""The default pulses are the same for every timing at one field: 100 entries, some 15 MB."""
 
 
 def _evolve(basis: Eigenbasis, sequence: Sequence, delays_s: Real, propagate: Propagate) -> Density:
