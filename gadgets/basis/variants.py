@@ -84,12 +84,10 @@ class Variants:
 
     def added(self, names: Sequence[str], fids: Complex, weights: Real) -> Complex:
         """The same for bare FIDs, which may be shorter."""
-        fids, points = fids.copy(), fids.shape[-1]
+        fids, points, single = fids.copy(), fids.shape[-1], weights.astype(np.complex64)
         for fid, name in zip(fids, names, strict=True):
             if name in self.changes:
-                fid += np.tensordot(
-                    weights.astype(np.complex64), self.changes[name][..., :points], 1
-                )
+                fid += single @ self.changes[name][..., :points].swapaxes(0, -2)
         return fids
 
 

@@ -67,9 +67,15 @@ def found_pulses(bases: Bases, pulses: Pulses | None) -> tuple[Estimate, ...]:
 
 
 def pulse_notices(pulses: Pulses | None) -> list[Notice]:
-    """A note of what the spectrum has shown of them."""
+    """A note of what the spectrum has shown of them; a warning if that lies out of range."""
     if pulses is None:
         return []
+    if pulses.beyond_range:
+        text = (
+            f"The fit asks for the narrowest pulses that it knows: {pulses.words()}. Coupled "
+            "metabolites may be off; check the sequence, or set basis.refocusing_bandwidth_hz."
+        )
+        return [Notice(text)]
     return [Notice(f"The basis was fitted to the scan: {pulses.words()}.", Severity.NOTE)]
 
 

@@ -187,6 +187,11 @@ class Pulses(Estimate):
         lines = (grid[:, column], row), (grid[row], column)
         return np.array([line[at] - line[abs(at - 1)] for line, at in lines if len(line) > 1])
 
+    @property
+    def beyond_range(self) -> bool:
+        """Whether the spectrum asks for pulses narrower than any candidate."""
+        return len(self.chances) > 1 and bool(self.chances[-2:].sum() > 0.5)
+
     def covariance(self) -> Real:
         """Of the members' weights, with what the unknown shape adds to the bandwidth's doubt."""
         values_s = self.family.inverse_bandwidth.values

@@ -142,6 +142,11 @@ def test_a_scan_with_ideal_pulses_stays_right(te1_ms):
     assert later == pytest.approx(simulate_basis(MM, sequence, MHZ, POINTS, DWELL_S).fids, abs=0.03)
 
 
+def test_pulses_narrower_than_the_family_are_warned_of():
+    _, notices = fitted(signal(press(0.025, 0.119, slices(450))), header(144, te1_s=0.025))
+    assert [each.severity for each in notices if "narrowest" in each.text] == [Severity.WARN]
+
+
 def test_pulses_that_the_user_gives_are_not_fitted():
     fid = signal(press(0.013, 0.131, slices(1000)))
     scan = header(144, te1_s=0.013)

@@ -122,7 +122,7 @@ def test_corrupted_transients_go_and_good_ones_stay_unless_asked(chain):
 
 
 def test_macromolecules_are_not_taken_for_creatine_under_gaba():
-    scan = short("mega-gaba")
+    scan = short("mega-gaba", refocusing_bandwidth_hz=0)
     found, true = processed("mega-gaba", scan).metabolites, scan.truth()["metabolites"]
     assert found["GABA+"]["ratio_to_tcr"] == pytest.approx(true["GABA+"]["ratio_to_tcr"], rel=0.05)
 
