@@ -24,12 +24,13 @@ from gadgets.experiments.jpress.echo_grid import EchoGrid
 from gadgets.experiments.jpress.estimates import PlaneFit
 from gadgets.experiments.jpress.plane_model import OWN_RATE, PlaneModel, background, plane_layout
 from gadgets.experiments.jpress.plane_pulses import PlanePulseSearch
+from gadgets.fitting.estimates import MACROMOLECULES as FROM_MACROMOLECULES
 from gadgets.fitting.estimates import NOISE, PULSES, Fit, FitDetails
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import GAUSSIAN, LORENTZIAN, PHASE, SHIFT
 from gadgets.fitting.priors import ratio_constraints
 from gadgets.fitting.solver import Mask, Priors, Solution, project, solve
-from gadgets.fitting.uncertainty import amounts, joint_covariance
+from gadgets.fitting.uncertainty import amounts, amplitude_gains, joint_covariance
 from gadgets.spins.lines import Lines
 
 _GROUP_S = 0.012
@@ -44,6 +45,9 @@ _TOLERANCES = (30.0, 1.0, 1.0, 1.0)
 """In chi-squared, for each round."""
 _SIGNIFICANT_SDS = 3.0
 """A group that noise could mimic is left out, as it would bias its neighbours."""
+_MACROMOLECULE_LINE_SD = 0.5
+"""The share by which a line may differ from the modelled pattern, after the first echo times
+have weighted it by its own T2."""
 _KNOWN_T2 = 0.2
 """A T2 is reported if its SD is under this share of it."""
 _INTERPOLATION = 3
@@ -113,6 +117,8 @@ def fit_plane(
     state = _refined(model, linewidth_hz, line_options, search)
     names, count, covariance = state.model.names, len(state.model.names), state.covariance()
     causes = {NOISE: covariance[:count, :count]}
+    if MACROMOLECULES.keys() & names:
+        causes[FROM_MACROMOLECULES] = _macromolecule_covariance(state)
     if search:
         causes[PULSES] = search.finding.covariance(names)
     table = amounts(names, state.solution.amplitudes, causes)
@@ -211,6 +217,14 @@ def _needed(state: _State) -> Mask:
         sd = np.sqrt(abs(covariance[np.ix_(members, members)].sum()))
         keep[members] = state.solution.amplitudes[members].sum() > _SIGNIFICANT_SDS * sd
     return keep
+
+
+def _macromolecule_covariance(state: _State) -> Real:
+    """What the amplitudes owe to lines that depart from the pattern which the priors hold."""
+    solution, lines = state.solution, np.isin(state.model.names, list(MACROMOLECULES))
+    gains, _ = amplitude_gains(solution, state.priors, state.variance)
+    moves = gains @ solution.columns[lines].T * solution.amplitudes[lines] * _MACROMOLECULE_LINE_SD
+    return moves @ moves.T
 
 
 def _rates(state: _State) -> dict[str, float]:
