@@ -38,7 +38,9 @@ def signal(sequence):
 
 def with_basis(fid, scan, **settings):
     spectrum = Spectrum(fid[None], np.ones(1), np.ones(1), DWELL_S, MHZ)
-    return ProvideBasis(BasisSettings(metabolites=list(MM), **settings), scan).apply(spectrum)[-1]
+    return ProvideBasis(BasisSettings(metabolites=list(MM), library=(), **settings), scan).apply(
+        spectrum
+    )[-1]
 
 
 def fitted(fid, scan, noise_sd=0.2, seed=0, **settings):
@@ -142,9 +144,11 @@ def test_a_scan_with_ideal_pulses_stays_right(te1_ms):
     assert later == pytest.approx(simulate_basis(MM, sequence, MHZ, POINTS, DWELL_S).fids, abs=0.03)
 
 
-def test_pulses_narrower_than_the_family_are_warned_of():
-    _, notices = fitted(signal(press(0.025, 0.119, slices(450))), header(144, te1_s=0.025))
-    assert [each.severity for each in notices if "narrowest" in each.text] == [Severity.WARN]
+@pytest.mark.parametrize(("bandwidth_hz", "words"), [(580, "narrowest"), (450, "not describe")])
+def test_pulses_narrower_than_the_family_are_warned_of(bandwidth_hz, words):
+    fid = signal(press(0.025, 0.119, slices(bandwidth_hz)))
+    _, notices = fitted(fid, header(144, te1_s=0.025))
+    assert any(words in each.text for each in notices if each.severity >= Severity.WARN)
 
 
 def test_pulses_that_the_user_gives_are_not_fitted():
