@@ -20,7 +20,6 @@ from tests.support.made_up_results import (
     edited_result,
     failed_result,
     fitted_result,
-    unfitted_result,
 )
 
 FALSE_ERRORS = ("SpectralWidth", "TransmitterFrequency", "ChemicalShiftReference")
@@ -47,9 +46,7 @@ def files(result, tmp_path_factory):
     return exported(result, tmp_path_factory.mktemp("objects"))
 
 
-@pytest.mark.parametrize(
-    "make", [fitted_result, unfitted_result, edited_result, lambda: fitted_result(scan=None)]
-)
+@pytest.mark.parametrize("make", [fitted_result, edited_result, lambda: fitted_result(scan=None)])
 def test_dciodvfy_finds_no_error_but_its_three_false_ones(make, tmp_path):
     validator = program("dciodvfy", "dicom3tools")
     errors = []

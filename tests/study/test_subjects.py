@@ -150,9 +150,10 @@ def test_each_person_is_fitted_with_their_own_macromolecules(data, tmp_path):
     for name, source in files.items():
         (study / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(real / f"{source}.nii.gz", study / f"{name}.nii.gz")
-    (table := study / "t.csv").write_text("subject,macromolecules\nother,other/inverted.nii.gz")
-    assert run("replay", study, "-o", tmp_path / "out", "--table", table, "--workers", 1) == 0
-    rows = rows_of(tmp_path / "out/scans.csv")
+    (study / "t.csv").write_text("subject,macromolecules\nother,other/inverted.nii.gz")
+    (study / "chain.yaml").write_text(CHAIN)
+    assert replayed(study) == 0
+    rows = rows_of(study / "out/scans.csv")
     assert {row["scan"]: row["macromolecules"] for row in rows} == {
         "other/metab": "other/inverted.nii.gz",
         "sub-1/mrs/sub-1_svs": "sub-1/mrs/sub-1_acq-mm_svs.nii.gz",
