@@ -140,6 +140,8 @@ def rise(draws: int, seed: int) -> None:
         narrowing_hz = np.mean([run[LINEWIDTH][0] for run in runs] * np.array(widths_hz)) / 100
         passed = sum(each.verdict == "pass" for each in results)
         print(f"{field} width: {narrowing_hz:+.3f} Hz; {passed} of {draws} pass")
+        for text in {each.warnings[0] for each in results if each.verdict != "pass"}:
+            print(f"  {text}")
 
 
 def null_design(rng: np.random.Generator, length_s: float) -> list[Event]:
@@ -207,7 +209,7 @@ def main() -> None:
     parts = {each.__name__: each for each in (null, rise, real, wait)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
-    parser.add_argument("--draws", type=int, default=60)
+    parser.add_argument("--draws", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name in arguments.parts or parts:
