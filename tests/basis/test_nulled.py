@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from gadgets.basis.estimates import Bases
+from gadgets.basis.measured import measured
 from gadgets.core.axes import shifted, time_axis_s, voigt_decay
+from gadgets.core.errors import InputError
 from streamer.api import process_arrays, process_file
+from streamer.processing.pipeline import read_scan
 from streamer.sources.virtual import Protocol
 from streamer.sources.virtual.subject import Subject
 from tests.support.recordings import DWELL_S, MHZ, result_in, run, write_nifti
@@ -12,7 +16,14 @@ from tests.support.recordings import DWELL_S, MHZ, result_in, run, write_nifti
 TIME_S = time_axis_s(1024, DWELL_S)
 SHIM = voigt_decay(TIME_S, gaussian_hz=4)
 SUBJECT = Subject(
-    Protocol(spectrometer_mhz=MHZ, te_ms=30, te1_ms=13, bandwidth_hz=1 / DWELL_S, points=1024)
+    Protocol(
+        spectrometer_mhz=MHZ,
+        te_ms=30,
+        te1_ms=13,
+        bandwidth_hz=1 / DWELL_S,
+        points=1024,
+        refocusing_bandwidth_hz=0,
+    )
 )
 # ppm, Gaussian width in ppm and protons: like a brain's, but unlike the table in each of them.
 LINES = [(0.91, 0.11, 30), (1.22, 0.1, 8), (1.4, 0.12, 24), (1.66, 0.17, 24), (2.03, 0.13, 42)]
@@ -46,7 +57,7 @@ def quantified(nulled=None):
         spectrometer_mhz=MHZ,
         echo_time_s=0.03,
         sequence="press",
-        settings={"basis.macromolecules": nulled, "basis.te1_ms": 13},
+        settings={"basis.macromolecules": nulled, "basis.te1_ms": 13, "basis.pulses": "ideal"},
     )
 
 
@@ -109,5 +120,6 @@ def test_a_real_nulled_scan_agrees_with_the_same_scan_cleaned_in_another_way(
     for name in ("tNAA", "tCho", "mI", "Glu"):
         row, ratio = ours["metabolites"][name], theirs.metabolites[name]["ratio_to_tcr"]
         assert abs(row["ratio_to_tcr"] - ratio) < 2 * row["ratio_to_tcr_sd"] < 0.2 * ratio, name
-    unnulled = process_file(metab, water=water, settings={"basis.macromolecules": metab})
-    assert any("is not metabolite-nulled" in each for each in unnulled.warnings)
+    basis = theirs.find(Bases).combined
+    with pytest.raises(InputError, match="is not metabolite-nulled"):
+        measured(read_scan(metab), metab.name, theirs.scan, basis)

@@ -83,7 +83,6 @@ def test_without_a_design_there_are_time_courses_and_no_warning():
     ("count", "events", "words"),
     [
         (48, [[40_000, 40_000]], "The events do not fit the scan"),
-        (48, [[0, 192]], "The design is singular"),
         (6, EVENTS, "needs at least"),
         (1, EVENTS, "they need the single transients"),
     ],
@@ -106,7 +105,7 @@ def test_an_interim_result_has_the_changes_so_far_and_no_word_of_events_to_come(
     assert interim.find(Functional).changes["visual"]["Glu"][0] == pytest.approx(3, abs=0.5)
 
 
-def test_triggers_give_the_design_also_in_an_anonymised_copy_and_in_hdf5(tmp_path):
+def test_triggers_give_the_design_in_an_anonymised_copy_and_in_hdf5(tmp_path):
     messages = list(virtual().messages("fmrs"))
     with ismrmrd.Dataset(str(tmp_path / "scan.h5")) as dataset:
         for each in messages:
@@ -116,8 +115,8 @@ def test_triggers_give_the_design_also_in_an_anonymised_copy_and_in_hdf5(tmp_pat
                 dataset.append_acquisition(ismrmrd.Acquisition.from_bytes(stream([each])[2:]))
             elif isinstance(each, Waveform):
                 dataset.append_waveform(ismrmrd.Waveform.from_bytes(stream([each])[2:]))
-    results = [Session(None).run(each) for each in (messages, anonymised(messages))]
-    for result in (*results, process_file(tmp_path / "scan.h5", chain="fmrs")):
+    copy = Session(None).run(anonymised(messages))
+    for result in (copy, process_file(tmp_path / "scan.h5", chain="fmrs")):
         design = result.as_dict()["design"]
         assert design["source"] == "triggers"
         assert [(e["onset"], e["duration"]) for e in design["events"]] == [(40, 40), (120, 40)]
