@@ -220,7 +220,9 @@ def _as_fitted(spectrum: Spectrum, kept: KeptTransients, used: Mask, fit: Fit) -
     points = fitted_points(fit)
     offset_hz = registration.frequency_hz - kept.undone.frequency_hz + referencing.offset_hz
     phase_rad = np.radians(registration.phase_deg + referencing.phase_deg) - kept.undone.phase_rad
-    fids = np.array([kept.fids[each][:points] for each in np.flatnonzero(used)], np.complex64)
+    fids = np.array(
+        [kept.fids[each][:points] for each in np.flatnonzero(used).tolist()], np.complex64
+    )
     fids *= phasors(offset_hz[used], phase_rad[used], points, spectrum.dwell_s)
     if (lineshape := spectrum.find(Lineshape)) and fit.model_fid is not None:
         # `fit.domain` may have been the corrected data, whose model is the nearer one then.

@@ -21,7 +21,7 @@ from streamer.processing.result import Result
 
 _RESPONSIVE = ("Glu", "Lac", "Asp", "Glc", "GABA", "Glx", "GSH", "tNAA", "tCr", "tCho")
 """Those that a stimulus is known to move, and then the controls, which it should not."""
-_TINTS: Sequence[Colour] = ("#fbecc8", "#d9efdf", "#e8def5", "#dcecf7", "#f9dfe4")
+_TINTS: tuple[Colour, ...] = ("#fbecc8", "#d9efdf", "#e8def5", "#dcecf7", "#f9dfe4")
 """Pale enough for curves on top; one for each trial type, in turn."""
 _TELLING_SD_PERCENT = 50.0
 """A time course whose windows are less certain than this shows only noise."""
