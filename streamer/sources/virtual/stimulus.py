@@ -41,7 +41,7 @@ class Response:
         self._time_s = time_axis_s(protocol.samples, protocol.dwell_s)
         self._on = stimulated(protocol, time_s)
         self._narrowing_hz = protocol.narrowing_hz * bold(protocol, time_s)
-        self._rise: Complex | float = 0.0
+        self._rise: Complex = np.zeros(protocol.samples, complex)
         if not protocol.rise_percent:
             return
         if protocol.echo_steps > 1 or protocol.sequence.startswith(("mega", "her")):
@@ -55,13 +55,13 @@ class Response:
         te_s = protocol.echo_times_s[0]
         self._rise = raised.metabolites(te_s) - subject.metabolites(te_s)
 
-    def rise(self, transient: int) -> Complex | float:
+    def rise(self, transient: int) -> Complex:
         """The signal that this transient has beyond that at rest."""
-        return self._rise if self._on[transient] else 0.0
+        return self._rise if self._on[transient] else np.zeros_like(self._rise)
 
-    def narrowing(self, transient: int) -> Real:
+    def narrowing(self, transient: int) -> Complex:
         """The factor by which its signals outlast those at rest."""
-        return voigt_decay(self._time_s, -self._narrowing_hz[transient])
+        return voigt_decay(self._time_s, -self._narrowing_hz[transient]).astype(complex)
 
 
 def with_triggers(protocol: Protocol, messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
