@@ -115,7 +115,8 @@ def test_a_real_nulled_scan_agrees_with_the_same_scan_cleaned_in_another_way(
     assert run("replay", metab, "--water", water, "--macromolecules", nulled, "-o", tmp_path) == 0
     ours = result_in(tmp_path)
     theirs = process_file(metab, water=water, settings={"basis.macromolecules": cleaned})
-    assert ours["quality"]["verdict"] == "pass"
+    said = [each for each in ours["warnings"] if nulled.name in each]
+    assert said == [f"The macromolecules are those measured in {nulled.name}."]
     assert ours["basis"]["macromolecules"]["residues"]["NAA"] < -0.02
     for name in ("tNAA", "tCho", "mI", "Glu"):
         row, ratio = ours["metabolites"][name], theirs.metabolites[name]["ratio_to_tcr"]
