@@ -25,7 +25,9 @@ _TOKEN = re.compile(
 )
 """What a namelist holds: separators and comments, quoted text, its end, a key, a bare value."""
 # Fortran may write D for E, drops the letter from a three-digit exponent, and lets fields touch.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d{3})(?![\d.]))?", re.I)
+_NUMBER = re.compile(
+    r"([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d{3})(?![\d.]))?", re.I
+)
 _FIELD = re.compile(rf"{_NUMBER.pattern}(?=[-+\s,]|$)|[^\s,]+", re.I)
 """A number, which may touch the next one, or else any word, so that it can be refused."""
 

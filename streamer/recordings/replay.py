@@ -89,7 +89,8 @@ def client_messages(
     references = (*paired.get(Role.NOISE, ()), *(water.acquisitions or paired.get(Role.WATER, ())))
     readouts = [each for each in references if isinstance(each, Acquisition)]
     opening: list[WireMessage] = [*readouts]
-    opening[:0] = _about(water, recording, any(role_of(each) is Role.WATER for each in readouts))
+    told = replace(water, notices=(*recording.notices, *water.notices))
+    opening[:0] = _about(told, recording, any(role_of(each) is Role.WATER for each in readouts))
     if parameters:
         opening.insert(0, Text(json.dumps({"parameters": parameters})))
     return _with_water(_configured(recording.messages, config), water, opening)

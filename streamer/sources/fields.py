@@ -95,6 +95,14 @@ def check_protons(nuclei: Iterable[Any], mhz: float, field_t: Any = None) -> Non
     require_protons(mhz, positive(field_t) or 0.0)
 
 
+def check_grid(dwell_s: float, mhz: float) -> None:
+    """Refuse a dwell time or a frequency that must be mistyped, or in another unit."""
+    if not 1e-6 <= dwell_s <= 0.01:
+        raise InputError(f"the header gives a dwell time of {dwell_s:g} s, which no scan has")
+    if not 1 <= mhz <= 1500:
+        raise InputError(f"the header gives a frequency of {mhz:g} MHz, which no scanner has")
+
+
 def check_one_voxel(*counts: Any) -> None:
     """Refuse a grid of voxels."""
     grid = [int(positive(count) or 1) for count in counts]

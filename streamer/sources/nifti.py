@@ -39,7 +39,14 @@ from streamer.sources.nifti_axes import (
     read_axes,
     transient_order,
 )
-from streamer.sources.nifti_fields import LONGEST_S, first, merged, parameters, stated_sequence
+from streamer.sources.nifti_fields import (
+    LONGEST_S,
+    first,
+    merged,
+    parameters,
+    stated_maker,
+    stated_sequence,
+)
 from streamer.wire.limits import MAX_SCAN_BYTES, check_scan_size
 
 MRS_EXTENSION = 44
@@ -127,7 +134,7 @@ def _scan_info(
         expected_transients=math.prod(axis.size for axis in axes if axis.tag != COIL),
         water_suppressed=suppressed if isinstance(suppressed, bool) else None,
         voxel=_voxel(image),
-        vendor=str(header.get("Manufacturer") or ""),
+        vendor=stated_maker(header),
         model=str(header.get("ManufacturersModelName") or ""),
         software=str(header.get("SoftwareVersions") or ""),
         parameters=OUR_LAYOUT | parameters(header, axes),

@@ -1,5 +1,6 @@
 """The JSON fields of a NIfTI-MRS header and of its sidecar, checked against each other."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ LONGEST_S = {"EchoTime": 2.0, "MixingTime": 5.0, "RepetitionTime": 120.0}
 _UNSET = ("", "n/a", "na", "none", "null", "unknown")
 _SEQUENCE_KEYS = ("PulseSequenceFile", "PulseSequenceDetails", "SequenceName", "PulseSequenceType")
 """The program's file goes first: sequences that are derived from the product's keep its name."""
+_MAKERS = {"Siemens": r"\*?(\w+_)?svs_(se|st|ed|slaser|m?press)", "GE": r"probe-|oslaser"}
 _EDITED_AT_PPM: dict[Any, float] = {**ON_PPM, "gaba+": ON_PPM["gaba"], "lac": 4.1}
 """Where the on pulse lies for each `EditTarget` of BIDS."""
 
@@ -67,6 +69,13 @@ def _stated(fields: Mapping[str, Any]) -> dict[str, Any]:
 def stated_sequence(header: Mapping[str, Any]) -> str:
     """The name that tells most of the sequence."""
     return sequence_name(*map(header.get, _SEQUENCE_KEYS))
+
+
+def stated_maker(header: Mapping[str, Any]) -> str:
+    """The manufacturer, whose pulses the basis expects. A sequence's name can also give it away."""
+    sequence = stated_sequence(header)
+    implied = (maker for maker, pattern in _MAKERS.items() if re.match(pattern, sequence, re.I))
+    return str(header.get("Manufacturer") or next(implied, ""))
 
 
 def parameters(header: Mapping[str, Any], axes: Sequence[Axis]) -> dict[str, float]:

@@ -14,7 +14,7 @@ from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import named_sequence
 from gadgets.dsp.peaks import narrow_peaks
 from gadgets.transients.sorting.readouts import grid_fault
-from streamer.sources.fields import Say
+from streamer.sources.fields import Say, check_grid
 
 K = TypeVar("K")
 
@@ -126,6 +126,7 @@ def joined(parts: Sequence[Part], say: Say) -> tuple[ScanInfo, Iterator[Readout]
             readouts.append(replace(readout, counters=counters, time_s=time_s))
     if not readouts:
         raise InputError("holds no samples")
+    check_grid(readouts[0].dwell_s, scan.spectrometer_mhz)
     # References that are told by their size count among the expected transients.
     expected = sum(readout.role is None for readout in readouts)
     readouts.sort(key=lambda readout: readout.role is None)

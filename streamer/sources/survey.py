@@ -48,7 +48,7 @@ def _from_the_echo(
     if start_ms >= 0 or not scan.spectral_width_hz or not scan.vector_size:
         return scan, readouts
     dwell_ms = 1e3 / scan.spectral_width_hz
-    early = round(-start_ms / dwell_ms)
+    early = round(min(-start_ms / dwell_ms, scan.vector_size))
     if early >= scan.vector_size:
         raise InputError(
             f"the acquisition is said to start at {start_ms:g} ms, and to end before the echo"

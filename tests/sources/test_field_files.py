@@ -1,96 +1,88 @@
-"""The cases of ../shared/data/field-files, and the twix files of scanner-streams."""
+"""The cases of ../shared/data/field-files, and the twix files of scanner-streams.
+
+A case must hand the fit the header and the spectrum of its clean copy. The fitted numbers also
+depend on the maker's pulses, which the copies do not state; `benchmarks.field_files` has those.
+"""
 
 import gzip
 import json
-from functools import cache
 
+import numpy as np
 import pytest
 
-from gadgets.core.errors import InputError
-from streamer.api import process_file
+from benchmarks.field_files import LISTED, column, processed, replayed
+from gadgets.core.sequence_names import named_sequence
+from gadgets.dsp.peaks import narrow_peaks
+from streamer.api import InputError, process_file
 from streamer.outputs.headline import quality_figures
-from streamer.processing.chain import load_chain
-from streamer.recordings.replay import replay
-from streamer.session.choice import Recipe
-from streamer.sources.recording import open_recording
-from streamer.sources.water import Water, water_for
-from streamer.study.discovery import find_scans, is_one_series
-from tests import DATA
 from tests.support.recordings import quick_chain
 
 pytest.importorskip("spec2nii")
 
-LISTED = DATA / "field-files/cases.json"
 CASES = json.loads(LISTED.read_text()) if LISTED.exists() else [{"name": "absent"}]
-MAIN = ("tNAA", "tCr", "tCho", "Glx", "mI", "GABA+")
+MADE_FROM = {
+    "siemens-mega-dicom-no-options": ["ref-mega.nii.gz"],
+    "philips-mega-rows-no-options": ["ref-mega.nii.gz"],
+    "twix-vb-mega": ["ref-mega.nii.gz"],
+    "start-after-echo": ["ref-press.nii.gz"],
+    "dkd2-water-at-both-ends": ["ref-press.IMA", "--water", "ref-press-water.IMA"],
+    "mirrored-spectrum": ["ref-press.nii.gz"],
+    "dicom-two-te": ["ref-press.IMA"],
+}
+"""The clean copies of the cases that name none."""
 
 
-@cache
-def replayed(name, *options):
-    """`result.json` of `mrs-streamer replay`, without the time that its files take to write."""
-    path, given = LISTED.parent / name, dict(zip(options[::2], options[1::2], strict=True))
-    if not path.is_dir() or is_one_series(path):
-        water = LISTED.parent / given["--water"] if "--water" in given else None
-        return process_file(path, water=water, chain=given.get("--chain")).as_dict()
-    (entry,), unpaired = find_scans(path, path / "out")
-    assert not unpaired
-    recording = open_recording(entry.path, entry.more)
-    water = Water()
-    if entry.water:
-        water = water_for(recording, open_recording(entry.water, entry.more_water), guessed=True)
-    chain = load_chain(given["--chain"]) if "--chain" in given else None
-    return replay(recording, None, Recipe(chain), water).as_dict()
+@pytest.fixture(scope="module")
+def up_to_the_fit(tmp_path_factory):
+    path = tmp_path_factory.mktemp("chain") / "unfitted.yaml"
+    path.write_text("gadgets: [sort, combine, register, average, reference]")
+    return lambda *arguments: processed(*arguments, chain=str(path))
 
 
-def column(result, key):
-    return {name: row[key] for name, row in result["metabolites"].items() if name in MAIN}
+def lines(spectrum):
+    """The metabolites of the row that is quantified, without the baseline."""
+    peaks = narrow_peaks(spectrum.fid, spectrum.dwell_s, spectrum.spectrometer_mhz)
+    return peaks.at(np.arange(1.9, 4.0, 0.01))
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
-def test_field_file(data, case):
-    expect = case["expect"]
-    if word := expect.get("refusal_names"):
-        try:
-            said = " ".join(replayed(*case["args"])["warnings"])
-        except InputError as error:
-            said = str(error).replace(case["args"][0], "")
-        assert word in said
+def test_field_file(data, up_to_the_fit, case):
+    word, name = case["expect"].get("refusal_names"), case["name"]
+    if not (clean := case["expect"].get("same_as") or MADE_FROM.get(name)):
+        with pytest.raises(InputError, match=rf": .*{word}"):
+            up_to_the_fit(*case["args"])
         return
-    result = replayed(*case["args"])
-    assert result["status"] == "complete"
-    ratios = column(result, "ratio_to_tcr")
-    for name, (low, high) in expect.get("ratios", {}).items():
-        assert low <= ratios[name] <= high, name
-    if other := expect.get("same_as"):
-        for key in ("ratio_to_tcr", "concentration_mm"):
-            known = {k: v for k, v in column(replayed(*other), key).items() if v is not None}
-            found = {name: column(result, key)[name] for name in known}
-            assert found == pytest.approx(known, rel=expect["within"]), key
+    found, true = up_to_the_fit(*case["args"]), up_to_the_fit(*clean)
+    assert found.status == "complete"
+    assert not word or word in " ".join(found.warnings)
+    assert found.scan.echo_times_s[0] == pytest.approx(true.scan.echo_times_s[0], abs=6e-4)
+    assert named_sequence(found.scan) == ("slaser" if "dkd2" in name else named_sequence(true.scan))
+    assert word or found.spectrum.conditions == true.spectrum.conditions
+    ours, theirs = lines(found.spectrum), lines(true.spectrum)
+    scale = np.vdot(theirs, ours) / np.vdot(theirs, theirs)
+    noisier = name == "twix-vb-mega"  # It has half of the copy's transients.
+    assert np.linalg.norm(ours / scale - theirs) < (0.15 if noisier else 0.03) * np.linalg.norm(
+        theirs
+    )
+    if true.spectrum.water is not None:
+        waters = (np.abs(each.spectrum.water[:20]).mean() for each in (found, true))
+        assert np.divide(*waters) == pytest.approx(abs(scale), rel=0.03)
 
 
-@pytest.mark.parametrize("name", ["siemens-mega-dicom", "philips-mega-rows.SDAT", "mega-rda-pair"])
-def test_an_edited_file_gives_gaba_with_no_chain_named(data, name):
-    result = replayed(name)
+def test_an_edited_file_gives_gaba_with_no_chain_named(data):
+    result = replayed("philips-mega-rows.SDAT")
     assert result["chain"] == "mega-gaba"
-    assert column(result, "ratio_to_tcr")["GABA+"] > 0.2
+    assert column(result)["GABA+"] > 0.2
 
 
-def test_a_mirrored_spectrum_gives_the_numbers_of_the_true_one(data):
-    found, true = (replayed(f"{name}.nii.gz") for name in ("mirrored-spectrum", "ref-press"))
-    assert column(found, "ratio_to_tcr") == pytest.approx(column(true, "ratio_to_tcr"), rel=1e-3)
+def test_a_wrapped_tail_is_not_taken_for_noise(data, up_to_the_fit):
+    found, cut = map(up_to_the_fit, ("siemens-wrapped-tail.rda", "ref-siemens-tail-cut.nii.gz"))
+    assert found.spectrum.noise_variance == pytest.approx(cut.spectrum.noise_variance, rel=0.02)
 
 
-def test_a_wrapped_tail_is_not_taken_for_noise(data):
-    found, cut = map(replayed, ("siemens-wrapped-tail.rda", "ref-siemens-tail-cut.nii.gz"))
-    assert found["quality"]["snr"] == pytest.approx(cut["quality"]["snr"], rel=0.02)
-
-
-def test_a_file_of_many_averages_counts_as_that_many(data):
-    assert ("Transients used", "64 of 64") in quality_figures(replayed("ref-philips.SDAT"))
-
-
-def test_files_of_two_echo_times_are_not_averaged(data):
-    assert replayed("dicom-two-te")["averaging"]["conditions"] == [0, 1]
+def test_a_file_of_many_averages_counts_as_that_many(data, up_to_the_fit):
+    content = up_to_the_fit("ref-philips.SDAT").as_dict()
+    assert ("Transients used", "64 of 64") in quality_figures(content)
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ REAL_ORDERS = {
     "on first": (PLACES, 1),
     "off first, of opposite signs": (PLACES ^ 1, (-1) ** PLACES),
     "all off, then all on inverted": (np.r_[PLACES[1::2], PLACES[::2]], (-1) ** (PLACES // 128)),
-    "in runs of eight": (PLACES.reshape(-1, 8, 2).swapaxes(1, 2).ravel(), (-1) ** (PLACES // 3)),
+    "in runs of eight": (PLACES.reshape(-1, 8, 2).swapaxes(1, 2).ravel(), (-1) ** (PLACES // 8)),
 }
 
 

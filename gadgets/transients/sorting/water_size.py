@@ -60,7 +60,7 @@ def measure(fid: Complex, dwell_s: float, spectrometer_mhz: float) -> Size:
     # Vibration gives water sidebands; unlike metabolites, they lie alike on both sides of it.
     # Either side may hold the metabolites, since the samples may turn the wrong way.
     one_sided = np.abs(heights[others] - heights[(2 * peak - others) % len(heights)])
-    return Size(float(heights[peak]), float(max(one_sided.max(), 3 * floor)), float(floor))
+    return Size(float(heights[peak]), float(one_sided.max(initial=3 * floor)), float(floor))
 
 
 @lru_cache(maxsize=8)

@@ -18,7 +18,7 @@ from gadgets.core.messages import Incomplete, Readout, Role
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import named_sequence
 from gadgets.transients.sorting.profiles import DEFAULT_PROFILE, choose_profile, impersonal
-from streamer.sources.fields import Say, check_protons, needed, positive, sequence_name
+from streamer.sources.fields import Say, check_grid, check_protons, needed, positive, sequence_name
 from streamer.sources.vendors.siemens import Protocol
 from streamer.wire.limits import MAX_ACQUISITIONS, MAX_CHANNELS, MAX_POINTS, check_limit
 from streamer.wire.readouts import TICK_S
@@ -71,6 +71,7 @@ def read_twix(file: BinaryIO, say: Say) -> tuple[ScanInfo, Iterator[Readout]]:
     protocol = Protocol.within(header)
     scan = _scan_info(header, protocol, say)
     dwell_s = needed("dwell time (alDwellTime)", protocol.number("sRXSPEC.alDwellTime[0]")) / 1e9
+    check_grid(dwell_s, scan.spectrometer_mhz)
     entries, whole = _walk(file, start + length, size, layout)
     if not entries:
         raise InputError("is truncated before its first readout")
