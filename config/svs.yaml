@@ -11,6 +11,8 @@ gadgets:
   - remove_water
   - lineshape
   - fit
-  - forecast
+  - forecast:
+      power: 0.33
+      at_least: false
   - quantify
   - quality

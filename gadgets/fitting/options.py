@@ -16,7 +16,8 @@ class FitOptions(Settings):
     """The range that is fitted, as far as the spectrum covers it. Above 4 ppm water suppression
     weakens the metabolites."""
     search_ppm: float = Field(0.15, ge=0, le=1)
-    """How far to either side the start search looks for the spectrum."""
+    """How far to either side the start search looks for the spectrum; unless set, 0.08 once
+    `reference` has found choline."""
     max_shift_hz: float = Field(6.0, gt=0, le=100)
     """How far a metabolite may move from the common shift."""
     shift_sd_ppm: float = Field(0.004, ge=1e-5, le=10)

@@ -116,7 +116,9 @@ class Forecast(Estimate):
     at_least: bool = False
     """Whether `needed` is only a lower limit."""
     floor_percent: float = 0.0
-    """The part of the bound that comes from modelled macromolecules; averaging hardly lowers it."""
+    """The error from modelled macromolecules, which is no part of the bound."""
+    power: float = 0.5
+    """The bound is taken to fall as the count to this power."""
 
     @property
     def remaining(self) -> int | None:
@@ -125,11 +127,11 @@ class Forecast(Estimate):
 
     @property
     def needed_sd(self) -> int | None:
-        """The count goes as (CRLB / amplitude)^2, so it has twice the errors of both."""
+        """The count goes as (CRLB / amplitude)^(1 / power), which multiplies the errors of both."""
         if self.needed is None or self.remaining is None or self.at_least:
             return None
         error = math.hypot(self.crlb_percent, _CRLB_SCATTER_PERCENT) / 100
-        return math.ceil(2 * error * math.sqrt(self.needed * self.remaining))
+        return math.ceil(error / self.power * math.sqrt(self.needed * self.remaining))
 
     @property
     def met(self) -> bool:
@@ -150,7 +152,7 @@ class Forecast(Estimate):
         wait = f" ({_duration(self.remaining * tr_s)})" if (tr_s := self.repetition_time_s) else ""
         text = f"Forecast: {state}; {target} takes {more}{wait}."
         if self.floor_percent >= self.target_percent:
-            text += f" It may never be met: macromolecules alone add {self.floor_percent:.0f} %."
+            text += f" Macromolecules add {self.floor_percent:.0f} % to the total error."
         return text
 
     def summary(self) -> Mapping[str, Any]:

@@ -42,12 +42,22 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
         if bases is None:
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
-        fit = fit_spectrum(fid, bases.combined, self.settings, shaping, variants=bases.variants)
+        options = _trusting(self.settings, spectrum.find(Referencing))
+        fit = fit_spectrum(fid, bases.combined, options, shaping, variants=bases.variants)
         notices = [*judge(fit), *pulse_notices(fit.pulses)]
         spectrum = spectrum.updated(fit, *found_pulses(bases, fit.pulses))
         if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
             spectrum = _rephased(spectrum, fit.details.shift_hz, fit.details.phase_deg)
         return *notices, spectrum
+
+
+def _trusting(options: FitOptions, referencing: Referencing | None) -> FitOptions:
+    """Once choline has been found, search under half of the way to creatine, or in a tumour the
+    fit may take the one for the other."""
+    if not referencing or "Cho" not in referencing.landmark:
+        return options
+    given = "search_ppm" in options.model_fields_set
+    return options if given else options.model_copy(update={"search_ppm": 0.08})
 
 
 def fit_input(spectrum: Spectrum, domain: str) -> tuple[Complex, Shaping]:

@@ -24,12 +24,14 @@ class ForecastSettings(Settings):
     crlb_percent: float = Field(15.0, ge=0.01, le=_FAINT_PERCENT)
     """The Cramér-Rao bound that it should reach."""
     at_least: bool = True
-    """Give the count as a lower limit. A fit whose baseline and priors adapt takes more freedom as
-    the SNR grows, so its bounds fall more slowly than the law; turn this off for a fixed model."""
+    """Give the count as a lower limit, for a fit whose `power` has not been measured."""
+    power: float = Field(0.5, ge=0.1, le=0.5)
+    """The bound falls as the count to this power: 0.5 for a fixed model, and 0.33 for the fit of
+    `svs`, whose baseline and priors take more freedom as the SNR grows."""
 
 
 class ForecastPrecision(SpectrumGadget[ForecastSettings]):
-    """Extrapolates the Cramér-Rao bound of one metabolite by the square-root law."""
+    """Extrapolates the Cramér-Rao bound of one metabolite by a power law."""
 
     reads = ("fit",)
 
@@ -49,20 +51,27 @@ class ForecastPrecision(SpectrumGadget[ForecastSettings]):
         percent = 100 * amount.crlb / amount.amplitude if amount.amplitude > 0 else math.inf
         residual = fit.details.residual_to_noise or 1.0
         cycle = len({row.edit for row in spectrum.conditions})
-        needed = transients_needed(count, percent, target, cycle, residual)
+        power = self.settings.power
+        needed = transients_needed(count, percent, target, cycle, residual, power)
         tr_s, at_least = self.scan.repetition_time_s, self.settings.at_least
         floor = (fit.details.macromolecule_sd_percent or {}).get(name, 0.0)
-        forecast = Forecast(name, target, percent, count, needed, tr_s, at_least, floor)
+        forecast = Forecast(name, target, percent, count, needed, tr_s, at_least, floor, power)
         return (spectrum.updated(forecast),)
 
 
 def transients_needed(
-    count: int, crlb_percent: float, target_percent: float, cycle: int = 1, residual: float = 1.0
+    count: int,
+    crlb_percent: float,
+    target_percent: float,
+    cycle: int = 1,
+    residual: float = 1.0,
+    power: float = 0.5,
 ) -> int | None:
     """The count N that reaches the target, in whole cycles; None if the bound says too little.
 
     The bound after n transients is scaled by the `residual` over the noise, r. As far as r is
-    chance it fades, so N = n (CRLB / (r target))^2 (1 + (r^2 - 1) n / N).
+    chance it fades, so N = n (CRLB / (r target))^2 (1 + (r^2 - 1) n / N). For a `power` below 0.5,
+    N / n is then raised to 0.5 / power.
     """
     if not crlb_percent <= _FAINT_PERCENT:
         return None
@@ -71,4 +80,4 @@ def transients_needed(
         chance = min(max(residual, _CHANCE[0]), _CHANCE[1]) ** 2
         plain = needed / chance
         needed = (plain + math.sqrt(plain**2 + 4 * plain * (chance - 1) * count)) / 2
-    return cycle * math.ceil(needed / cycle)
+    return cycle * math.ceil(needed * (needed / count) ** (0.5 / power - 1) / cycle)

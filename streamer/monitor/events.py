@@ -59,6 +59,7 @@ def result_event(result: Result, interim: bool = False) -> Event:
     return {key: content.get(key) for key in _KEPT} | {
         "count": len(transients),
         "accepted": sum(not each["rejected"] for each in transients),
+        "drift_hz": plain(content.get("registration", {}).get("drift_hz")),
         "verdict_text": verdict_words(content),
         "severities": {text: grade.name.lower() for grade, text in graded_warnings(result)},
         "table": plain(_table(content["metabolites"])),

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.forecast import forecast_and_truth, pushed
+from benchmarks.forecast import pushed, trial
 from gadgets.spectrum.estimates import Forecast
 from gadgets.spectrum.forecast import transients_needed
 from streamer.monitor.follower import worth_saying
@@ -14,6 +14,7 @@ EARLY = Forecast("NAAG", 5.0, 10.0, 32, 128, 2.5)
 
 def test_half_the_bound_takes_four_times_the_transients():
     assert transients_needed(32, 10.0, 5.0) == 128
+    assert transients_needed(32, 10.0, 5.0, power=0.25) == 512
     assert transients_needed(10, 5.2, 5.0) == 11
     assert transients_needed(10, 5.2, 5.0, cycle=2) == 12
 
@@ -32,7 +33,7 @@ def test_a_metabolite_that_is_not_seen_has_no_count(crlb_percent):
 
 @pytest.mark.parametrize("seed", [100, 101])
 def test_the_forecast_at_32_transients_is_within_a_fifth_of_the_count_needed(seed):
-    forecast, truth = forecast_and_truth("naag-7t", "NAAG", 1.2, 242, seed)
+    forecast, truth, _ = trial("naag-7t", "NAAG", 1.2, 242, seed)
     assert 64 < truth < 256
     assert forecast == pytest.approx(truth, rel=0.2)
 
@@ -63,7 +64,7 @@ def test_the_console_hears_of_it_sparingly():
     assert not worth_saying(replace(met, transients=140), met)
 
 
-def test_a_target_below_the_doubt_about_macromolecules_is_called_doubtful():
+def test_macromolecules_are_named_if_their_error_exceeds_the_target():
     below, above = (Forecast("Glu", 10, 20, 32, 128, floor_percent=each) for each in (12, 8))
-    assert "may never be met" in below.text
-    assert "may never be met" not in above.text
+    assert "Macromolecules add" in below.text
+    assert "Macromolecules add" not in above.text

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.scans import hard_design, make_scan
 from gadgets.core.messages import Severity
 from gadgets.spectrum.estimates import Referencing
 from gadgets.spectrum.reference import Reference
@@ -72,6 +73,12 @@ def test_without_creatine_a_singlet_is_believed_where_the_water_puts_it(fid):
     assert found.phase_deg == pytest.approx(np.degrees(2.0), abs=15)
     assert all(notice.severity is Severity.NOTE for notice in notices)
     assert referenced(fid)[1].landmark == "none"
+
+
+def test_the_fit_of_a_necrotic_tumour_does_not_move_choline_onto_creatine(data):
+    design = hard_design("necrotic-tumour", 3)
+    found = make_scan(design).process().spectrum.find(Referencing)
+    assert found.offset_hz == pytest.approx(design.offset_hz + design.drift_hz / 2, abs=3)
 
 
 def test_choline_in_a_cold_phantom_is_not_taken_for_creatine():

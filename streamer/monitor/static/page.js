@@ -65,14 +65,13 @@ function showAlerts({ alerts, latest, running }) {
   byId("alerts").replaceChildren(...items);
 }
 
-function showFigures({ header, latest, frequency_hz, rejected }) {
-  const kept = frequency_hz.filter((hz, i) => hz !== null && !rejected[i]).sort((a, b) => a - b);
+function showFigures({ header, latest, rejected }) {
   const begun = rejected.length > 0;
   showFigure("count", begun ? rejected.length : null, header.expected_transients ? `of ${header.expected_transients}` : "");
   showFigure("rejected", begun ? rejected.filter(Boolean).length : null);
   showFigure("snr", latest?.quality.snr?.toFixed(0));
   showFigure("linewidth", latest?.quality.linewidth_hz?.toFixed(1), "Hz");
-  showFigure("drift", kept.length > 1 ? (kept.at(-1) - kept[0]).toFixed(1) : null, "Hz");
+  showFigure("drift", latest?.drift_hz?.toFixed(1), "Hz");
 }
 
 function showForecast({ latest, running, rejected }) {
