@@ -8,7 +8,7 @@ from gadgets.dsp.matching import median, power
 
 _SINGLET_BAND = (1.85, 3.45)
 """Holds NAA, creatine and choline, clear of lipid and of the echoes of water."""
-_PEAK_PPM = 0.05
+_PEAK_PPM = 0.045
 """Half the stretch that is taken as one peak; creatine and choline stay apart."""
 _CHANCE_SD = 4.0
 """Among a handful of peaks, chance exceeds this in one scan of a few thousand."""
@@ -56,13 +56,13 @@ def peak_change(fids: Complex, dwell_s: float, mhz: float) -> tuple[float | None
     mean = fids.mean(axis=0) * window
     shapes = transform(mean * (time_ppm / 10) ** np.arange(3)[:, None])[:, inside]
     spectra, ppm = transform(fids * window.astype(np.float32))[:, inside], ppm[inside]
-    weights = np.exp(-(((ppm - ppm[:, None]) / _PEAK_PPM) ** 4))
+    weights = (np.abs(ppm - ppm[:, None]) <= _PEAK_PPM).astype(float)
     energy = weights @ power(shapes[0])
     tops = (energy >= np.roll(energy, 1)) & (energy >= np.roll(energy, -1))
     tops &= energy > 0.1 * energy.max()
     if not tops.any():
         return None, 0.0
-    amounts = spectra @ np.linalg.pinv(shapes)
+    amounts = np.linalg.lstsq(shapes.T, spectra.T)[0].T
     shares = ((spectra - amounts @ shapes) * shapes[0].conj()).real @ weights[tops].T / energy[tops]
     changes = _sure_slopes(np.column_stack([amounts[:, 0].real, shares]))
     worst = int(np.abs(changes).argmax())

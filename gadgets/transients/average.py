@@ -28,8 +28,8 @@ from gadgets.transients.messages import Aligned, Coils, Combined, KeptTransients
 from gadgets.transients.stack import Stack
 from gadgets.transients.water_reference import WaterReference
 
-_CYCLE_SHOWN = 64
-"""A usual cycle has come round four times by then, so later interim spectra skip the search."""
+_CYCLE_SEARCHES = (12, 48, 96)
+"""After three rounds of 4, 16 and 32 steps. Searching during the scan spares time at its end."""
 
 
 class AverageSettings(Settings):
@@ -84,7 +84,7 @@ class Average(Gadget[AverageSettings]):
         except InputError:  # the other conditions may still come
             return ()
         variance = noise_variance(np.array(stack.fids[-2:]))
-        alignment, means = self._so_far(stack, variance)
+        alignment, means = self._so_far(stack)
         spectrum = self._spectrum(stack, means, chosen, variance, alignment, "online")
         combination = Combination(latest.weights, latest.noise_source, "provisional")
         spectrum = spectrum.updated(combination, interim=True)
@@ -103,7 +103,7 @@ class Average(Gadget[AverageSettings]):
         fids, weights = stack.recombined(final)
         variance = transient_variance(fids, weights, stack.online, coils, final)
         shots = Shots(fids, stack.online, stack.rows, stack.dwell_s, mhz, variance)
-        judged, notices = refined(shots, refinement)
+        judged, notices = refined(shots, refinement, self._cycled or len(fids) < _CYCLE_SEARCHES[1])
         alignment = replace(judged, rejected=judged.rejected | chosen.surplus)
         means = stack.means(fids, final, alignment)
         spectrum = self._spectrum(stack, means, chosen, variance, alignment, refinement.method)
@@ -117,17 +117,20 @@ class Average(Gadget[AverageSettings]):
         yield from (*chosen.notices, *notices, *water_notices)
         yield spectrum.updated(self._census) if self._census else spectrum
 
-    def _so_far(self, stack: Stack, variance: float) -> tuple[Alignment, Complex]:
+    def _so_far(self, stack: Stack) -> tuple[Alignment, Complex]:
         """The running means, unless a phase cycle has misled the online offsets behind them."""
-        rows, mhz = stack.rows, self.scan.spectrometer_mhz
-        if self._refinement and (self._cycled or len(rows) <= _CYCLE_SHOWN):
-            shots = Shots(np.array(stack.fids), stack.online, rows, stack.dwell_s, mhz, variance)
-            if self._refinement.method != "none" and find_cycle(shots):
-                found, self._cycled = refined(shots, self._refinement)[0], True
-                sums = row_sums(shots.moved(found).fids, rows, ~found.rejected).astype(complex)
-                return found, sums / row_counts(rows, ~found.rejected)[:, None]
+        rows = stack.rows
+        if self._cycled and self._refinement:
+            shots = self._online_shots(stack)
+            found = refined(shots, self._refinement, search=True)[0]
+            sums = row_sums(shots.moved(found).fids, rows, ~found.rejected).astype(complex)
+            return found, sums / row_counts(rows, ~found.rejected)[:, None]
         alignment = centred(stack.online, rows)
         return alignment, stack.running_means(alignment)
+
+    def _online_shots(self, stack: Stack) -> Shots:
+        fids, mhz = np.array(stack.fids), self.scan.spectrometer_mhz
+        return Shots(fids, stack.online, stack.rows, stack.dwell_s, mhz, noise_variance(fids[-2:]))
 
     def _add(self, aligned: Aligned) -> None:
         combined, transient = aligned.combined, aligned.combined.transient
@@ -140,6 +143,9 @@ class Average(Gadget[AverageSettings]):
         self._plain[condition] = self._plain.get(condition, 0) + combined.fid.astype(complex)
         self._times_s.append(transient.time_s)
         self._latest = combined
+        if len(self._times_s) in _CYCLE_SEARCHES and not self._cycled:
+            registered = self._refinement is not None and self._refinement.method != "none"
+            self._cycled = registered and bool(find_cycle(self._online_shots(self._stack)))
 
     def _spectrum(
         self,

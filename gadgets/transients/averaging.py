@@ -8,7 +8,7 @@ import numpy as np
 
 from gadgets.core.axes import Complex
 from gadgets.core.messages import Notice, Severity
-from gadgets.dsp.alignment import Alignment, Cycle, Mask, Shots, row_counts
+from gadgets.dsp.alignment import Alignment, Cycle, Mask, Shots, row_counts, row_sums
 from gadgets.dsp.band_signal import start_points
 from gadgets.dsp.noise import noise_variance
 from gadgets.dsp.phase_cycle import find_cycle
@@ -64,9 +64,14 @@ def transient_variance(
     return noise_variance(fids[picked] * steps[:, None]) * (1 + 2 * min(fitted, 0.5))
 
 
-def refined(shots: Shots, refinement: Refinement) -> tuple[Alignment, list[Notice]]:
-    """The final offsets and rejections, which honour any phase cycle, and what to say of them."""
-    cycle = None if refinement.method == "none" else find_cycle(shots)
+def refined(shots: Shots, refinement: Refinement, search: bool) -> tuple[Alignment, list[Notice]]:
+    """The final offsets and rejections, which honour any phase cycle, and what to say of them.
+
+    Without `search`, a cycle is sought only if the online phases are scattered, as they are under
+    a receiver phase, or when transients are so weak that it takes all of them to show one.
+    """
+    search = search or abs(np.exp(1j * shots.online.phase_rad).mean()) < 0.8
+    cycle = find_cycle(shots) if search and refinement.method != "none" else None
     found = refinement.refine(replace(shots, cycle=cycle))
     broken = cycle.broken(shots.rows, found.rejected) if cycle else np.zeros_like(found.rejected)
     notices = [*_rejection_notices(found), *(_cycle_notices(cycle, broken) if cycle else ())]
@@ -83,8 +88,12 @@ def change_notices(shots: Shots, alignment: Alignment, row: int) -> Iterator[Not
     chosen = ~alignment.rejected & (rows == row)
     if np.count_nonzero(chosen) < 8:
         return
-    start = replace(shots, fids=shots.fids[:, : start_points(shots.dwell_s)])
-    ppm, change = peak_change(start.moved(alignment).fids[chosen], shots.dwell_s, mhz)
+    # Means of up to 24 stretches show as much as single transients do, and cost less.
+    count, points = np.count_nonzero(chosen), start_points(shots.dwell_s)
+    stretches = np.maximum(np.cumsum(chosen) - 1, 0) * min(count, 24) // count
+    fids = replace(shots, fids=shots.fids[:, :points]).moved(alignment).fids
+    means = row_sums(fids, stretches, chosen) / row_counts(stretches, chosen)[:, None].astype("f4")
+    ppm, change = peak_change(means, shots.dwell_s, mhz)
     if abs(change) > 0.2:
         what = "all peaks" if ppm is None else f"the peak near {ppm:.1f} ppm, against the others,"
         yield Notice(
