@@ -104,7 +104,7 @@ class Reference(SpectrumGadget[ReferenceSettings]):
             return 0.0
         row = int(spectrum.unedited.weights.argmax())
         basis = bases.conditions[row] if bases.conditions else bases.combined
-        return find_first_sample_s(peaks, basis, match and match.offset_ppm)
+        return find_first_sample_s(peaks, basis, match.offset_ppm if match else None)
 
     @property
     def _water_ppm(self) -> float:
