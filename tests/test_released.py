@@ -83,7 +83,7 @@ def test_a_released_basis_opens_whole_and_fits_a_scan(release):
 
     recording = release / "svs" / "raw.mrd"
     imported = api.process_file(recording, settings={"basis.file": str(path)}).metabolites
-    simulated = api.process_file(recording).metabolites
+    simulated = api.process_file(recording, settings={"basis.metabolites": basis.names}).metabolites
     for row in ("tNAA", "tCho"):
         assert imported[row]["ratio_to_tcr"] == pytest.approx(
             simulated[row]["ratio_to_tcr"], rel=0.1

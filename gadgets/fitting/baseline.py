@@ -15,7 +15,7 @@ import numpy as np
 from gadgets.core.axes import Band, Complex, Real, within
 from gadgets.dsp.splines import cubic_splines
 
-STIFFNESSES = tuple(10.0 ** np.arange(9, -3.1, -0.75))
+STIFFNESSES = 10.0 ** np.arange(9, -3.1, -0.125)
 """From no baseline, through a straight line, to a spline that is all but free."""
 
 _LINE_ROUGHNESS = 1e-2
@@ -27,6 +27,8 @@ _WATER_FOOT_PPM = 3.8
 _CHEAPER_BENDS = 0.15
 """Bending costs less where lipid from outside the voxel and residual water lie, so that they do
 not loosen the baseline under the metabolites."""
+_LEAST_SHARE = 1e-4
+"""A curve that takes less changes no estimate."""
 _LEAST_STRENGTH = 1e-12
 """Of the strongest curve's; weaker ones are lost in rounding."""
 
@@ -126,7 +128,14 @@ class Baseline:
             yield from self.beneath.responses(self._shrunk(gains))
 
     def _shrunk(self, rows: Real) -> Real:
-        return rows - (rows @ self.curves.T * (1 - np.sqrt(1 - self.shares))) @ self.curves
+        curves, weighted = self._active
+        return rows - (rows @ curves.T) @ weighted
+
+    @cached_property
+    def _active(self) -> tuple[Real, Real]:
+        """The curves that take anything, which are few in a stiff spline, and what they take."""
+        curves, shares = (each[self.shares > _LEAST_SHARE] for each in (self.curves, self.shares))
+        return curves, curves * (1 - np.sqrt(1 - shares))[:, None]
 
 
 def at_any_phase(spectra: Complex | Real) -> Real:

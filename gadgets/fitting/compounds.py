@@ -53,8 +53,6 @@ def with_compounds(
     `estimate` fits a basis, and also returns its library under the pulses that it found.
     """
     found, library = estimate(basis)
-    if not library:
-        return found, Suspects()
     added: tuple[str, ...] = ()
     for _ in range(_ROUNDS):
         left = suspects(found, library, decay)
@@ -87,6 +85,8 @@ def suspects(
     places_hz = _peaks_hz(found, line, ramp)
     fids = [fid[: window.points] for fid in library.values()]
     fids += list(exponentials(2j * np.pi * places_hz, window.points, window.dwell_s))
+    if not fids:
+        return Suspects()
     shaped = np.array(fids) * line
     spectra = window.spectra(shaped)
     rows = found.baseline.removed(as_rows(spectra * ramp))

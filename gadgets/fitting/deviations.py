@@ -88,7 +88,7 @@ class Deviations:
         """
         window, (low, high) = self.window, self.window.extent
         decay = np.exp(-window.time_s / decay_s) * self.envelope / self.envelope[0]
-        duration_s = max(np.count_nonzero(decay > gone), 4) * window.dwell_s
+        duration_s = max(int(np.count_nonzero(decay > gone)), 4) * window.dwell_s
         ppm = np.arange(*_REACH_PPM, 1 / (duration_s * window.spectrometer_mhz))
         shares = profile(ppm) / profile(ppm).sum()
         kept = (shares > _NEGLIGIBLE * shares.max()) & (ppm > low - _MARGIN_PPM)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gadgets.brain.names import CLINICAL, is_metabolite
-from gadgets.core.axes import Complex, ppm_axis, transform, within
+from gadgets.core.axes import Complex, Real, ppm_axis, transform, within
 from gadgets.core.messages import Notice, Severity
 from gadgets.fitting.components import has_modelled_macromolecules
 from gadgets.fitting.estimates import Amount, Fit
@@ -107,15 +107,21 @@ def _misfit(fit: Fit) -> Iterator[Notice]:
     if share > (_MISFIT_ROUGH if rough else _MISFIT_WARN):
         yield Notice(
             f"The fit does not describe the data: beyond the noise, its residual is {share:.0%} of "
-            "the metabolite signal. Check the basis, and look for artefacts.",
+            f"the metabolite signal, and largest at {fit.ppm[_residual(fit).argmax()]:.2f} ppm. "
+            "Check the basis, and look for artefacts.",
             Severity.FAIL if share > _MISFIT_FAIL else Severity.WARN,
         )
 
 
-def _stray_peak(fit: Fit, height: float) -> Iterator[Notice]:
+def _residual(fit: Fit) -> Real:
+    """Its magnitude, smoothed over the width of a peak."""
     points = max(round(_PEAK_WIDTH_PPM / (fit.ppm[1] - fit.ppm[0])), 1)
     kernel = np.hanning(points + 2)
-    residual = np.abs(np.convolve(fit.data - fit.model, kernel / kernel.sum(), "same"))
+    return np.abs(np.convolve(fit.data - fit.model, kernel / kernel.sum(), "same"))
+
+
+def _stray_peak(fit: Fit, height: float) -> Iterator[Notice]:
+    residual = _residual(fit)
     if residual.max() > max(_STRAY_PEAK * height, _STRAY_PEAK_MEDIANS * np.median(residual)):
         yield Notice(
             f"The fit leaves a signal at {fit.ppm[residual.argmax()]:.2f} ppm unexplained "

@@ -7,25 +7,22 @@ import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
 from gadgets.basis.variants import Variants
-from gadgets.brain.macromolecules import CREATINE_CH2
-from gadgets.brain.names import is_metabolite
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.fitting.baseline import Baseline, spline_curves
 from gadgets.fitting.budget import covariances
-from gadgets.fitting.components import choose_components, replaced_macromolecules, unmeasurable
-from gadgets.fitting.compounds import with_compounds
-from gadgets.fitting.curves import fitted_curves
+from gadgets.fitting.components import choose_components
+from gadgets.fitting.compounds import Suspects, with_compounds
 from gadgets.fitting.deviations import Deviations
-from gadgets.fitting.diagnostics import noise_floor
-from gadgets.fitting.estimates import MACROMOLECULES, PULSES, Amount, Fit, FitDetails
+from gadgets.fitting.estimates import NOISE, PULSES, Fit
 from gadgets.fitting.model import SpectralModel, Window, as_rows
 from gadgets.fitting.options import FitOptions
-from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN, PHASE, SHIFT, lay_out
+from gadgets.fitting.outcome import Solved, outcome
+from gadgets.fitting.parameters import LORENTZIAN, PHASE, SHIFT, lay_out
 from gadgets.fitting.pulses import PulseSearch
-from gadgets.fitting.refinement import Estimation, refine
+from gadgets.fitting.refinement import Estimation, refine, updated
 from gadgets.fitting.search import Start, find_start
-from gadgets.fitting.uncertainty import SUMS, amounts, over_references
+from gadgets.fitting.uncertainty import SUMS
 
 _KNOT_SPACING_PPM = 0.15
 """As in LCModel (Provencher, Magn Reson Med 1993)."""
@@ -33,6 +30,8 @@ _FEWEST_BINS = 16
 """Fewer points would not determine a lineshape and a baseline."""
 _USABLE_BANDWIDTH = 0.88
 """Towards its edges a spectrum is bent by the receiver's filter and holds folded signal."""
+_FAINT = 1e-6
+"""The power of a lineshape below which its change makes no difference."""
 _SETTLED_SD = (0.1, 0.3, 0.5)
 """How far a known phase (rad), shift and Lorentzian width (Hz) may still move."""
 
@@ -63,57 +62,75 @@ def fit_spectrum(
     variants: Variants | None = None,
 ) -> Fit:
     """Fit a FID of any scale with a basis on the same time grid, and with `variants` its pulses."""
-    options, shaping = options or FitOptions(), shaping or Shaping()
-    fid = np.asarray(fid, complex)
-    whole = _checked_window(fid, basis, options.band_ppm)
-    scale = np.abs(whole.spectra(fid)).max()
-    fid = fid / scale
+    return RunningFit()(fid, basis, options, shaping, sums, variants)
+
+
+class RunningFit:
+    """`fit_spectrum` for a mean that grows. While little has joined it since the last whole fit,
+    one step from that fit is enough, in a tenth of the time."""
+
+    def __init__(self) -> None:
+        self._whole: tuple[object, Solved] | None = None
+
+    def __call__(
+        self,
+        fid: Complex,
+        basis: BasisSet,
+        options: FitOptions | None = None,
+        shaping: Shaping | None = None,
+        sums: Mapping[str, Sequence[str]] = SUMS,
+        variants: Variants | None = None,
+    ) -> Fit:
+        options, shaping = options or FitOptions(), shaping or Shaping()
+        fid = np.asarray(fid, complex)
+        whole = _checked_window(fid, basis, options.band_ppm)
+        kind, earlier = (whole, basis.names, options, shaping.decay is None), self._whole
+        solved = _stepped(earlier[1], fid, shaping) if earlier and earlier[0] == kind else None
+        if solved is None:
+            solved = _solved(fid, basis, whole, shaping, options, variants)
+            self._whole = kind, solved
+        return outcome(solved, fid, basis, options, shaping.display, sums)
+
+
+def _solved(
+    fid: Complex,
+    basis: BasisSet,
+    whole: Window,
+    shaping: Shaping,
+    options: FitOptions,
+    variants: Variants | None,
+) -> Solved:
+    scale = float(np.abs(whole.spectra(fid)).max())
     search: PulseSearch | None = None
 
     def estimate(components: BasisSet) -> tuple[Estimation, Mapping[str, Complex]]:
         nonlocal search
-        search = variants and PulseSearch(variants, shaping.decay)
-        found = _estimate(fid, components, whole, shaping, options, search)
+        search = PulseSearch(variants, shaping.decay) if variants else None
+        found = _estimate(fid / scale, components, whole, shaping, options, search)
         return found, search.applied(components.library) if search else components.library
 
-    found, added = with_compounds(estimate, basis, shaping.decay)
-
-    names, amplitudes = found.model.names, scale * found.solution.amplitudes
-    common, model_fid = _in_time(found, len(fid))
-    envelope = common if shaping.decay is None else common * shaping.decay
+    if shaping.settled:  # A difference spectrum, whose artefacts are no compounds.
+        found, added = estimate(basis)[0], Suspects()
+    else:
+        found, added = with_compounds(estimate, basis, shaping.decay)
     causes = covariances(found, shaping.colour)
     if search:
-        causes[PULSES] = search.finding.covariance(names)
-    table = amounts(names, amplitudes, {cause: scale**2 * c for cause, c in causes.items()}, sums)
-    # Every scan of a kind has the same rows, whatever its data show.
-    table |= {
-        name: over_references(Amount(0.0, scale * sd), table) for name, sd in found.absent.items()
-    }
-    table.pop(CREATINE_CH2, None)
-    table |= {name: replace(table[name], measurable=False) for name in unmeasurable(table, basis)}
-    ppm, data, baseline, components = fitted_curves(found, fid, shaping.display)
-    replaced = replaced_macromolecules(basis, options)
-    outside = [name for name in basis.names if name not in (*components, *replaced)]
-    details = replace(
-        _details(found, fid),
-        outside_band=outside,
-        added_compounds=added.compounds or None,
-        unknown_peaks_ppm=added.singlets_ppm or None,
-        replaced_macromolecules=replaced or None,
-        macromolecule_sd_percent=_macromolecule_percents(table) or None,
+        causes[PULSES] = search.finding.covariance(found.model.names)
+    return Solved(
+        found, scale, shaping.decay, causes, added, search.finding.pulses if search else None
     )
-    return Fit(
-        amounts=table,
-        ppm=ppm,
-        data=scale * data,
-        model=scale * sum(components.values(), baseline),
-        baseline=scale * baseline,
-        components={name: scale * curve for name, curve in components.items()},
-        details=details,
-        envelope=envelope,
-        model_fid=scale * model_fid,
-        pulses=search.finding.pulses if search else None,
-    )
+
+
+def _stepped(earlier: Solved, fid: Complex, shaping: Shaping) -> Solved | None:
+    """The earlier fit, moved to this FID and its lineshape, if that is a small step."""
+    factor, old, new = None, earlier.decay, shaping.decay
+    if old is not None and new is not None and not np.array_equal(old, new):
+        factor = (new * old.conj() + _FAINT) / (np.abs(old) ** 2 + _FAINT)
+    data = as_rows(earlier.found.model.window.spectra(fid)) / earlier.scale
+    if (found := updated(earlier.found, data, factor)) is None:
+        return None
+    noise = earlier.causes[NOISE] * found.variance / earlier.found.variance
+    return replace(earlier, found=found, decay=new, causes={**earlier.causes, NOISE: noise})
 
 
 def _estimate(
@@ -213,43 +230,3 @@ def _first_values(start: Start, count: int) -> Real:
     values = np.zeros(count)
     values[[PHASE, SHIFT, LORENTZIAN]] = start.phase_rad, start.shift_hz, start.lorentzian_hz
     return values
-
-
-def _in_time(found: Estimation, points: int) -> Complex:
-    """The common factor and the model; zero beyond the part of the FID that was fitted."""
-    values = found.solution.parameters
-    common = found.model.parameters.lineshape(values)
-    total = found.solution.amplitudes @ found.model.shaped(values)
-    return np.pad([common, total], ((0, 0), (0, points - len(common))))
-
-
-def _macromolecule_percents(table: Mapping[str, Amount]) -> dict[str, float]:
-    return {
-        name: 100 * each.sd_parts[MACROMOLECULES] / each.amplitude if each.amplitude else np.inf
-        for name, each in table.items()
-        if is_metabolite(name) and MACROMOLECULES in each.sd_parts
-    }
-
-
-def _details(found: Estimation, fid: Complex) -> FitDetails:
-    model, values = found.model, found.solution.parameters
-    rates = model.parameters.rates @ model.parameters.own(values)
-    metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
-    signal = metabolites @ found.solution.columns
-    shift_hz, phase_rad = model.line_offset(values)
-    absent = dict.fromkeys(found.absent, 0.0)
-    return FitDetails(
-        band_ppm=model.window.extent,
-        phase_deg=np.degrees(phase_rad),
-        first_order_phase_deg_per_ppm=360 * values[DELAY] * model.window.spectrometer_mhz,
-        shift_hz=shift_hz,
-        lorentzian_hz=values[LORENTZIAN],
-        gaussian_hz=np.sqrt(max(values[GAUSSIAN], 0)),
-        prior_factors=found.freedom,
-        own_shifts_hz=absent | dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
-        own_widths_hz=absent | dict(zip(model.names, -rates.real / np.pi, strict=True)),
-        baseline_freedom_per_ppm=found.baseline.freedom / 2 / float(np.ptp(model.window.ppm)),
-        residual_to_noise=np.sqrt(found.variance / noise_floor(fid, model.window)),
-        residual_to_signal=np.sqrt(found.variance / max(float(np.mean(signal**2)), 1e-30)),
-        converged=found.converged,
-    )

@@ -85,7 +85,7 @@ class PulseSearch:
         ramp = np.exp(values[DELAY] * model.delay_slope(window.frequency_hz))
         look = Look(
             model.names,
-            replace(model, fids=solution.amplitudes[:, None]).placed(values) * common,
+            replace(model, fids=solution.amplitudes[:, None] + 0j).placed(values) * common,
             lambda fids: baseline.removed(as_rows(window.spectra(fids) * ramp)),
             solution,
             priors,
@@ -120,7 +120,7 @@ class PulseSearch:
         excess = _overdispersion(family, curvature, pull, -costs.min())
         pulses = family.updated(costs / excess)
         step = pulses.mean - before.mean
-        self.finding = Finding(pulses, moves, step @ curvature @ step < _SETTLED * excess)
+        self.finding = Finding(pulses, moves, bool(step @ curvature @ step < _SETTLED * excess))
         return step
 
     def _changes(self, look: Look) -> tuple[Real, Real, Real]:
@@ -152,7 +152,7 @@ def _linearised(changes: Real, look: Look) -> tuple[Real, Real, dict[str, Real]]
     solution, priors, variance = look.solution, look.priors, look.variance
     present, values = solution.amplitudes > 0, solution.parameters
     moving = (values > priors.lower) & (values < priors.upper)
-    rows = np.vstack([solution.columns[present], solution.slopes(solution.amplitudes)[moving]])
+    rows = np.vstack([solution.columns[present], solution.jacobian[moving]])
     count, ratios = present.sum(), priors.ratios[:, present]
     prior = variance * np.diag(np.append(np.zeros(count), priors.sd[moving] ** -2.0))
     prior[:count, :count] = variance * ratios.T @ ratios

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from gadgets.brain.macromolecules import LIPIDS
-from gadgets.core.axes import Real
+from gadgets.core.axes import Complex, Real, shifted
 from gadgets.fitting.baseline import Baseline
 from gadgets.fitting.deviations import LIPID_DEVIATION, Deviations
-from gadgets.fitting.evidence import Linearised
-from gadgets.fitting.freedom import best_baseline, best_factors
-from gadgets.fitting.model import SpectralModel
+from gadgets.fitting.evidence import Linearised, best_baseline, best_factors
+from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
 from gadgets.fitting.options import FitOptions
-from gadgets.fitting.parameters import FREEDOMS, GAUSSIAN, RIGID
+from gadgets.fitting.parameters import FREEDOMS, GAUSSIAN, PHASE, RIGID, SHIFT
 from gadgets.fitting.priors import NEARLY_RIGID, ratio_constraints
 from gadgets.fitting.pulses import PulseSearch
 from gadgets.fitting.solver import Model, Priors, Slopes, Solution, project, solve
@@ -24,6 +23,9 @@ _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 """In chi-squared, for each round: only the last needs to be exact."""
 _SIGNIFICANT_SDS = 3.0
 """Noise alone passes this once in 700 fits."""
+_NEW_NOISE = 0.045
+"""Of the noise's energy, which is also the share of new transients. With more, a fresh fit would
+differ by over a tenth of an error bar."""
 _LEAST_VARIANCE = 1e-12
 """For noise-free data, whose tallest point is 1."""
 
@@ -74,6 +76,7 @@ def refine(
     first = project(_without(baseline, model), baseline.removed(data), start, priors, 0.0)
     state = Estimation(model, data, baseline, freedom, priors, first)
     state = _solved(state, baseline, freedom, {}, _TOLERANCES[0], options)
+    may_be_fatty = deviations.lipids
     for tolerance in _TOLERANCES[1:]:
         model, solution, assumed = state.model, state.solution, state.variance
         if search:
@@ -83,12 +86,12 @@ def refine(
             Linearised.near(solution, model, data, state.priors, assumed),
             spline,
             deviations.of_macromolecules(model.names, solution.amplitudes, assumed),
-            deviations.lipid_shapes if deviations.lipids else None,
+            deviations.lipid_shapes if may_be_fatty else None,
             model.parameters.sd_for(state.freedom),
         )
         factors = best_factors(choice, model.parameters, state.freedom, options.flexible_lineshape)
         # Beside their deviation the lipid lines are not significant, though they carry most of it.
-        fatty = LIPID_DEVIATION in choice.baseline.names + state.baseline.names
+        fatty = may_be_fatty = LIPID_DEVIATION in choice.baseline.names + state.baseline.names
         absent = _insignificant(
             state, [each for each in optional if not (fatty and LIPIDS.keys() & each)]
         )
@@ -98,7 +101,36 @@ def refine(
         if tolerance == _TOLERANCES[-1] and steady:
             break
     kept = np.isin(model.names, state.model.names)
-    return replace(state, stiffness_spread=choice.spread(state.priors.sd)[:, kept])
+    return replace(state, stiffness_spread=choice.spread()[:, kept])
+
+
+def updated(found: Estimation, data: Real, factor: Complex | None) -> Estimation | None:
+    """The fit of slightly other data, with the freedom that `found` chose; None if they differ
+    too much for that. Each component's FID is multiplied by `factor`."""
+    model, window = found.model, found.model.window
+    if factor is not None:
+        model = replace(model, fids=model.fids * factor[: window.points])
+    problem = _without(found.baseline, model), found.baseline.removed(data)
+    start = found.solution
+    phase_rad, shift_hz = _turn(window, found.data, data)
+    values = start.parameters.copy()
+    values[[PHASE, SHIFT]] += phase_rad, shift_hz
+    solution, _ = solve(*problem, values, found.priors, found.variance, max_steps=1)
+    turned = shifted(window.fids(as_complex(start.residual)), window.dwell_s, shift_hz, phase_rad)
+    change = solution.residual - as_rows(window.spectra(turned))
+    if not change @ change < _NEW_NOISE * found.variance * len(data):
+        return None
+    return replace(found, model=model, data=data, solution=solution)
+
+
+def _turn(window: Window, old: Real, new: Real) -> tuple[float, float]:
+    """The phase in rad and the shift in Hz from one spectrum to another that is much the same."""
+    before, after = window.fids(as_complex(np.array([old, new])))
+    products = (after * before.conj())[: window.points // 2]  # Later, the start wraps round.
+    mean, time_s = np.angle(products.sum()), window.time_s[: len(products)]
+    angles = np.angle(products * np.exp(-1j * mean))
+    slope, offset = np.polyfit(time_s, angles, 1, w=np.sqrt(np.abs(products)))
+    return float(mean + offset), float(slope / (2 * np.pi))
 
 
 def _without(baseline: Baseline, model: Model) -> Model:
@@ -149,7 +181,8 @@ def _solved(
 
 def _insignificant(state: Estimation, optional: Sequence[Sequence[str]]) -> dict[str, float]:
     """The members of the groups that the data do not show, with their SDs."""
-    names, absent = state.model.names, {}
+    names = state.model.names
+    absent: dict[str, float] = {}
     groups = [
         np.flatnonzero(np.isin(names, group)) for group in optional if set(group) & set(names)
     ]

@@ -7,6 +7,7 @@ Pereyra, Inverse Problems 2003). Nothing here knows about spectra.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +55,11 @@ class Solution:
     residual: Real
     cost: float
     """Squared residual plus the priors' penalties, in the data's units."""
+
+    @cached_property
+    def jacobian(self) -> Real:
+        """The model's derivatives by the parameters, at these amplitudes."""
+        return self.slopes(self.amplitudes)
 
 
 def scaled_solve(matrix: Real, right: Real) -> Real:
@@ -146,7 +152,7 @@ def solve(
 
 def _normal_equations(at: Solution, priors: Priors, variance: float) -> tuple[Real, Real]:
     """Gauss-Newton curvature and downhill gradient, with the positive amplitudes eliminated."""
-    slopes, free = at.slopes(at.amplitudes), at.amplitudes > 0
+    slopes, free = at.jacobian, at.amplitudes > 0
     cross = at.columns[free] @ slopes.T
     weights = variance / priors.sd**2
     curvature = slopes @ slopes.T - cross.T @ scaled_solve(at.gram[free][:, free], cross)

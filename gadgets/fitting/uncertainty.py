@@ -53,7 +53,7 @@ def unexplained_products(solution: Solution, priors: Priors, variance: float, mo
 
 def _rows_and_precision(solution: Solution, priors: Priors) -> tuple[Real, Real]:
     count = len(solution.amplitudes)
-    rows = np.vstack([solution.columns, solution.slopes(solution.amplitudes)])
+    rows = np.vstack([solution.columns, solution.jacobian])
     prior = np.diag(np.concatenate([np.zeros(count), priors.sd**-2.0]))
     prior[:count, :count] = priors.ratios.T @ priors.ratios
     return rows, prior
@@ -71,8 +71,13 @@ def amounts(
     """
     causes = covariance if isinstance(covariance, Mapping) else {NOISE: covariance}
     groups = {name: (name,) for name in names} | dict(sums)
-    groups = {key: parts for key, parts in groups.items() if set(parts) & set(names)}
-    members = np.array([[name in parts for name in names] for parts in groups.values()], float)
+    groups = {key: parts for key, parts in groups.items() if any(name in names for name in parts)}
+    places, members = (
+        {name: place for place, name in enumerate(names)},
+        np.zeros((len(groups), len(names))),
+    )
+    for row, parts in zip(members, groups.values(), strict=True):
+        row[[places[name] for name in parts if name in places]] = 1
     totals = (members @ amplitudes).tolist()
     table = {key: Amount(total, 0.0) for key, total in zip(groups, totals, strict=True)}
     return _with_causes(table, {cause: members @ c @ members.T for cause, c in causes.items()})
@@ -115,11 +120,11 @@ def _with_causes(table: Mapping[str, Amount], causes: Mapping[str, Real]) -> dic
             gradients[quantity] = (np.eye(len(names)) - np.outer(values / size, own)) / size
     budgets = [each.budget for each in table.values()]
     for quantity, gradient in gradients.items():
-        for cause, covariance in causes.items():
-            sds = np.sqrt(np.abs(np.sum(gradient @ covariance * gradient, axis=1))).tolist()
-            for budget, sd in zip(budgets, sds, strict=True):
-                parts = budget.setdefault(quantity, {})
-                parts[cause] = math.hypot(parts.get(cause, 0.0), sd)
+        sds = np.sqrt(np.abs(np.sum(gradient @ np.array([*causes.values()]) * gradient, axis=-1)))
+        for budget, row in zip(budgets, sds.T.tolist(), strict=True):
+            parts = budget.setdefault(quantity, {})
+            for cause, sd in zip(causes, row, strict=True):
+                parts[cause] = math.hypot(parts[cause], sd) if cause in parts else sd
     return {
         name: table[name].with_budget(budget) for name, budget in zip(names, budgets, strict=True)
     }

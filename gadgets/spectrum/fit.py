@@ -10,9 +10,10 @@ from gadgets.basis.estimates import Bases
 from gadgets.core.axes import Complex, shifted
 from gadgets.core.base import SpectrumGadget
 from gadgets.core.messages import Estimate, Message, Notice, Severity, Spectrum
+from gadgets.core.scan import ScanInfo
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Fit
-from gadgets.fitting.linear_combination import Shaping, fit_spectrum
+from gadgets.fitting.linear_combination import RunningFit, Shaping
 from gadgets.fitting.options import FitOptions
 from gadgets.spectrum.estimates import Lineshape, Referencing, WaterRemoval
 from gadgets.spectrum.lineshape import uncorrected
@@ -36,6 +37,10 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
     reads = ("corrections",)
     makes = ("fit",)
 
+    def __init__(self, settings: FitSettings, scan: ScanInfo) -> None:
+        super().__init__(settings, scan)
+        self._fit = RunningFit()
+
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         """Attach a `Fit` of the quantified contrast, after any warnings about it."""
         bases = spectrum.find(Bases)
@@ -43,7 +48,7 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
         options = _trusting(self.settings, spectrum.find(Referencing))
-        fit = fit_spectrum(fid, bases.combined, options, shaping, variants=bases.variants)
+        fit = self._fit(fid, bases.combined, options, shaping, variants=bases.variants)
         notices = [*judge(fit), *pulse_notices(fit.pulses)]
         spectrum = spectrum.updated(fit, *found_pulses(bases, fit.pulses))
         if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):

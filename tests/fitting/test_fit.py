@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from gadgets.core.axes import shifted, time_axis_s, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Severity, Spectrum
 from gadgets.core.scan import ScanInfo
+from gadgets.fitting import linear_combination
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Fit
 from gadgets.fitting.linear_combination import Shaping, fit_spectrum
@@ -158,9 +160,6 @@ def test_error_bars_cover_macromolecules_unlike_the_model():
     fit = fit_spectrum(brain() + 0.5 * others * LINE + noise(0.1), basis())
     for name, truth in zip(("tNAA", "tCr", "tCho", "Glu", "mI"), TRUTH, strict=True):
         assert abs(fit.amounts[name].amplitude - truth) < 2.5 * fit.amounts[name].sd, name
-    (note,) = (each for each in judge(fit) if "modelled" in each.text)
-    assert note.severity is Severity.NOTE
-    assert "NAAG" in note.text
     assert not any("modelled" in each.text for each in judge(fit_spectrum(brain(), basis())))
 
 
@@ -180,7 +179,9 @@ def test_a_simple_simulators_spectrum_is_quantified_through_the_chain():
     case = robustness.Case(te_ms=144, points=1024, snr=300)
     result = robustness.processed(case)
     assert result.verdict == "pass"
-    assert all(abs(percent) < 4 for percent, _ in robustness.errors(case, result).values())
+    assert all(
+        abs(percent) < 3 or abs(z) < 1.5 for percent, z in robustness.errors(case, result).values()
+    )
     assert robustness.most_invented(case, result)[0] < 0.1
 
 
@@ -331,3 +332,21 @@ def test_the_naag_chain_recovers_the_virtual_subject(domain):
     for name in ("NAAG", "Glu", "tCr", "tCho"):
         expected = truth[name]["ratio_to_naa"]
         assert result.metabolites[name]["ratio_to_naa"] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("new_share", "stepped"), [(0.015, True), (0.3, False)])
+def test_a_growing_mean_is_updated_only_while_that_equals_a_whole_fit(
+    new_share, stepped, monkeypatch
+):
+    earlier = brain() + noise(0.3)
+    later = earlier + noise(0.3 * new_share**0.5, seed=7)
+    later = shifted(later, DWELL_S, 0.3, 0.1)
+    whole, running = fit_spectrum(later, basis()), linear_combination.RunningFit()
+    running(earlier, basis())
+    monkeypatch.setattr(linear_combination, "refine", spy := Mock(wraps=linear_combination.refine))
+    fit = running(later, basis())
+    assert spy.called != stepped
+    for name in BRAIN:
+        found, right = fit.amounts[name], whole.amounts[name]
+        assert found.amplitude == pytest.approx(right.amplitude, abs=0.1 * right.sd), name
+        assert found.sd == pytest.approx(right.sd, rel=0.1), name

@@ -72,7 +72,9 @@ def test_a_phantom_with_lines_of_one_hertz(absent):
 
 @pytest.mark.parametrize(("te_ms", "shown"), [(30, False), (144, True)])
 def test_naag_is_not_shown_where_macromolecules_hide_it(te_ms, shown, data):
-    rows = processed({}, te_ms=te_ms, macromolecules="person2")[1].metabolites
+    _, result = processed({}, te_ms=te_ms, macromolecules="person2")
+    rows = result.metabolites
+    assert any("cannot tell NAAG" in warning for warning in result.warnings) != shown
     (naag,) = (row for row in table_rows(rows) if row.name == "NAAG")
     assert rows["NAAG"]["measurable"] == shown
     assert (table_columns(rows)[0].cell(naag)[0] != ABSENT) == shown

@@ -64,5 +64,5 @@ def test_removing_the_baseline_equals_fitting_it_with_its_penalty(stiffness):
     design = np.vstack([curves.T, np.diag(np.sqrt(stiffness * roughness))])
     targets = np.concatenate([rows, np.zeros(24)])
     coefficients, costs, *_ = np.linalg.lstsq(design, targets)
-    assert np.sum(baseline.removed(rows) ** 2) == pytest.approx(costs.sum())
-    assert baseline.fitted(rows) == pytest.approx(coefficients @ curves)
+    assert np.sum(baseline.removed(rows) ** 2) == pytest.approx(costs.sum(), rel=1e-4)
+    assert baseline.fitted(rows) == pytest.approx(coefficients @ curves, abs=1e-4)
