@@ -71,7 +71,7 @@ def looked_into(path: Path) -> Found:
     """A scan that is one file."""
     try:
         scan, readouts = _read(path)
-        return Found(path, scan=scan, is_water=scan and _is_water(scan, readouts))
+        return Found(path, scan=scan, is_water=_is_water(scan, readouts) if scan else None)
     except Exception:  # Reading the scan will name the cause.
         return Found(path)
 

@@ -77,7 +77,7 @@ def level(marks: Real, column: int) -> float:
     """The size of one mark in a group of transients, less what noise adds to it."""
     if column == NAA:
         return float(abs(_values(marks, NAA).mean()))
-    power = np.mean(marks[:, column] ** 2 - _NOISE_PEAK_POWER * marks[:, NOISE] ** 2)
+    power = float(np.mean(marks[:, column] ** 2 - _NOISE_PEAK_POWER * marks[:, NOISE] ** 2))
     return float(np.sqrt(max(power, 0)))
 
 
@@ -192,7 +192,7 @@ def find_split(marks: Real, places: Indices, column: int, hinted: bool) -> Split
     if not fits and 0 < count / 2 - fewer <= count / 20:  # Sequences give each state as many.
         bias = float(np.median(groups[1].misfit(values) - groups[0].misfit(values)))
     even = count % 2 == 0 and abs(bias) < _PATTERN_WEIGHT
-    return Split(column, *groups, block * fits, shift, cycles, bias * even)
+    return Split(column, *groups, block if fits else 0, shift, cycles, bias * even)
 
 
 def _best_pattern(sizes: Real, places: Indices) -> tuple[int, int]:

@@ -169,7 +169,7 @@ class StateSorter:
         def code(marks: Real, places: np.ndarray) -> np.ndarray:
             if lacking and splits[0].block in (1, 2):  # Too little water is left to show the rest.
                 return places % 4
-            return sum(2**bit * ~each.is_on(marks, places) for bit, each in enumerate(splits))
+            return 2 ** np.arange(len(splits)) @ [~each.is_on(marks, places) for each in splits]
 
         seen = list(dict.fromkeys(code(marks, places).tolist()))
         text = f"No counter gives the edit states; {len(seen)} were found in the data"

@@ -94,9 +94,9 @@ class Pairs:
         if first is None or first.fid.shape != second.fid.shape:
             return None
         if water not in self._signs:
-            fids = map(Meter(self._mhz).combined, (first, second))
+            one, other = map(Meter(self._mhz).combined, (first, second))
             stated = {"sum": 1, "difference": -1}.get(self._mode)
-            self._signs[water] = stated or voxel_sign(*fids, first.dwell_s, self._mhz, water)
+            self._signs[water] = stated or voxel_sign(one, other, first.dwell_s, self._mhz, water)
         return replace(first, fid=(first.fid + self._signs[water] * second.fid) / 2)
 
     def singles(self) -> Iterator[Transient]:

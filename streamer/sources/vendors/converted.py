@@ -62,8 +62,9 @@ def _converting(cause: str) -> Iterator[None]:
         raise InputError(cause) from None
 
 
-def _part(images: Sequence[Any], names: Sequence[str], say: Say) -> Part:
+def _part(converted: tuple[Sequence[Any], Sequence[str]], say: Say) -> Part:
     """The scan among spec2nii's NIfTI-MRS objects, with the best of its references as water."""
+    images, names = converted
     named = [(name.removeprefix(_STEM), image) for name, image in zip(names, images, strict=True)]
     named = [(name, image) for name, image in named if not _BY_PRODUCTS.fullmatch(name)]
     scans = [image for name, image in named if name not in _WATER_SUFFIXES]
@@ -91,7 +92,7 @@ def read_pfile(path: Path, say: Say) -> Part:
             f"{_OLDEST_PFILE} on. Convert it to LCModel RAW or jMRUI text"
         )
     with _converting(f"the P-file, of header revision {revision}, is truncated or unknown"):
-        return _part(*ge_pfile.read_pfile(path, _STEM), say)
+        return _part(ge_pfile.read_pfile(path, _STEM), say)
 
 
 def read_uih(files: Sequence[Path], say: Say) -> Part:
@@ -99,7 +100,7 @@ def read_uih(files: Sequence[Path], say: Say) -> Part:
     from spec2nii.uih import multi_file_dicom
 
     with _converting("spec2nii cannot read it as DICOM of UIH"):
-        return _part(*multi_file_dicom(files, _STEM, "DIM_DYN", False), say)
+        return _part(multi_file_dicom(files, _STEM, "DIM_DYN", False), say)
 
 
 def read_data_list(path: Path, say: Say) -> Part:
@@ -112,7 +113,7 @@ def read_data_list(path: Path, say: Say) -> Part:
     with tempfile.TemporaryDirectory() as folder, _converting(cause):
         spar = Path(folder, "scan.spar")
         spar.write_text("".join(f"{key} : {value}\n" for key, value in _SPAR_FOR_SPEC2NII.items()))
-        readouts = _part(*read_data_list_pair(*files, spar), say).readouts
+        readouts = _part(read_data_list_pair(*files, spar), say).readouts
     assert scan.spectral_width_hz and scan.vector_size
     # The raw data last as long as the SDAT's, but may be oversampled.
     factor = max(round(readouts[0].samples.shape[1] / scan.vector_size), 1)
@@ -129,7 +130,7 @@ def read_bruker(path: Path, say: Say) -> Part:
     choices = {"query": [], "zeropad": False, "nospectrum": False, "dump_headers": False}
     with _converting("spec2nii cannot read it as a Bruker single-voxel scan"):
         images, _ = convert(Namespace(file=str(path), mode=mode, fileout=None, **choices))
-        return _part(images, [""] * len(images), say)
+        return _part((images, [""] * len(images)), say)
 
 
 def read_varian(path: Path, say: Say) -> Part:

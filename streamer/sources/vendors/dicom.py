@@ -48,6 +48,8 @@ _PHILIPS = {
 """Private elements, under the standard's name for the same thing where it has one."""
 _PHILIPS_VOXEL = (0x1059, 0x1057, 0x1058), (0x105C, 0x105A, 0x105B), (0x1056, 0x1054, 0x1055)
 """Size, centre and angulation in group 2005."""
+_CSA_IMAGE, _CSA_SAMPLES, _SLOT = 0x0029_0010, 0x7FE1_0010, 0xFFFF_00FF
+"""Siemens' private elements, under a mask that leaves out the block that they were given."""
 _PHASE_ENCODING_STEPS = ("PhaseRows", "PhaseColumns", "OutOfPlanePhaseSteps")
 
 
@@ -151,8 +153,8 @@ def _fields(content: bytes) -> _Fields:
                         fields[key].append(list(value) if isinstance(value, MultiValue) else value)
     except Exception:  # pydicom raises whatever it stumbles on.
         raise InputError("the DICOM file is truncated or damaged") from None
-    for tag in [tag for tag in fields if isinstance(tag, int) and tag & 0xFFFF_00FF == 0x0029_0010]:
-        for name, items in _csa(fields.first(tag)).items():
+    for header in [key for key in fields if isinstance(key, int) and key & _SLOT == _CSA_IMAGE]:
+        for name, items in _csa(fields.first(header)).items():
             fields[name].append(items[0] if len(items) == 1 else items)
     return fields
 
@@ -180,7 +182,7 @@ def _csa(content: Any) -> dict[str, list[Any]]:
 
 def _siemens_samples(fields: _Fields) -> Any:
     tags = (tag for tag in list(fields) if isinstance(tag, int))
-    return fields.first(*(tag for tag in tags if tag & 0xFFFF_00FF == 0x7FE1_0010 and tag & 0xFF00))
+    return fields.first(*(tag for tag in tags if tag & _SLOT == _CSA_SAMPLES and tag & 0xFF00))
 
 
 def _maker(fields: _Fields) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -100,6 +101,6 @@ def _columns(table: str) -> Complex:
 
 
 def _part(scan: ScanInfo, fids: Complex, dwell_s: float, parameters: dict[str, float]) -> Part:
-    grid = {"vector_size": fids.shape[1], "spectral_width_hz": 1 / dwell_s}
-    whole = ScanInfo(**vars(scan) | grid | {"parameters": OUR_LAYOUT | parameters})
+    grid = replace(scan, vector_size=fids.shape[1], spectral_width_hz=1 / dwell_s)
+    whole = replace(grid, parameters=OUR_LAYOUT | parameters)
     return Part(whole, [Readout(fid[None], dwell_s) for fid in fids])
