@@ -31,6 +31,8 @@ METHODS = {
     "paper": {"register_edited.polish": False, "register_edited.drop_worst": 5},
     "default": {},
 }
+SHIFTED_LATER = {"fit_edited.follow_drift": False}
+"""Offsets that are added to a recording never moved the spins from under the editing pulses."""
 SUBJECTS = {
     "shipped": {},
     "SNR 80": {"snr": 80},
@@ -153,7 +155,7 @@ def real(draws: int) -> None:
     print(f"{'seed':6}{'error, Hz':>10}{'degrees':>9}{'GABA+ moves':>13}{'its ratio':>11}")
     for seed in range(draws):
         added_hz, added_deg = known_shifts(seed)
-        moved = real_scan(DATA, added_hz, added_deg)
+        moved = real_scan(DATA, added_hz, added_deg, **SHIFTED_LATER)
         error_hz = frequency_error_hz(moved, before.frequency_hz + added_hz)
         error_deg = moved.find(Registration).phase_deg - before.phase_deg - added_deg
         amplitude, ratio = (

@@ -16,6 +16,7 @@ ORDER = (
     "gadgets.spectrum",
     "gadgets.experiments.echo_series",
     "gadgets.experiments.editing",
+    "gadgets.experiments.hadamard",
     "gadgets.experiments.te_averaged",
     "gadgets.experiments.jpress",
     "gadgets.experiments.functional",

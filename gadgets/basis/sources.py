@@ -9,12 +9,13 @@ import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
 from gadgets.basis.cache import cached_lines
+from gadgets.basis.edit_states import Detuning, EditStates
 from gadgets.basis.estimates import Bases
 from gadgets.basis.files import read_basis
 from gadgets.basis.match import matched, other_sequence
 from gadgets.basis.variants import Members, VariantSampler, simulated_members
 from gadgets.core.axes import Complex, Real
-from gadgets.core.conditions import ON_OFF, Condition, usual_contrasts
+from gadgets.core.conditions import FOUR_STATES, ON_OFF, Condition, usual_contrasts
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice
 from gadgets.core.scan import ScanInfo
@@ -44,13 +45,14 @@ class Sampled:
     notices: tuple[Notice, ...]
     lines: tuple[Lines, ...] = ()
     varying: VariantSampler | None = None
+    edit_states: EditStates | None = None
     _latest: dict[object, Bases] = field(default_factory=dict, init=False)
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
         """What each of `fids` was simulated for."""
         if self.details.get("sequence") == "mega_press":
-            return ON_OFF
+            return ON_OFF if len(self.fids) == 2 else FOUR_STATES
         return tuple(Condition(echo_step=step) for step in range(len(self.fids)))
 
     def notices_for(self, rows: tuple[Condition, ...]) -> tuple[Notice, ...]:
@@ -90,7 +92,7 @@ class Sampled:
         fids = np.tensordot(shares, self.fids[: len(shares)].view(float), 1).view(complex)
         te_s = float(np.average(times_s, weights=abs(weights)))
         combined = replace(self.first, fids=fids, echo_time_s=te_s)
-        bases = Bases(combined, conditions, self.details, self.lines)
+        bases = Bases(combined, conditions, self.details, self.lines, edit_states=self.edit_states)
         if self.varying is None:
             return bases
         each = tuple(self.varying.of_condition(pick) for pick in picks if len(set(times_s)) == 1)
@@ -100,7 +102,8 @@ class Sampled:
     def _place(self, row: Condition) -> int:
         """Which of `fids` describes this row. Its time window makes no difference."""
         if self.details.get("sequence") == "mega_press":
-            return 0 if row.edit == "on" else 1
+            states = [each.edit for each in self.conditions]
+            return states.index(row.edit) if row.edit in states else len(states) - 1
         if 1 < (known := len(self.fids)) <= row.echo_step:
             raise InputError(
                 f"the scan has {row.echo_step + 1} conditions, but its basis only {known}"
@@ -135,9 +138,15 @@ class SimulatedSource:
         self._lines: list[Lines] = []
         self._members: list[Members] = []
         self._sampled = slice(1 if lines_only else None)
+        editing = self.protocol.details.get("editing")
+        self._detuning = editing and Detuning(
+            self.protocol.sequences, editing["bandwidth_hz"], scan.spectrometer_mhz
+        )
 
     def prepare(self, wanted: Callable[[], bool] = lambda: True) -> None:
         """Simulate or look up each molecule, for as long as someone wants the result."""
+        if self._detuning:
+            self._detuning.prepare(self.names, wanted)
         if family := self.protocol.family:
             self._members = simulated_members(self.names, family, self.spectrometer_mhz, wanted)
             self._lines = [each.under(family.usual) for each in self._members]
@@ -166,6 +175,9 @@ class SimulatedSource:
         notices, family = self.protocol.notices, self.protocol.family
         varying = family and VariantSampler(family, tuple(self._members), first)
         sampled = Sampled(first, fids, echo_times_s, details, notices, tuple(self._lines), varying)
+        if self._detuning:
+            each = tuple(map(varying.of_condition, range(len(fids)))) if varying else ()
+            sampled = replace(sampled, edit_states=self._detuning.sample(fids, dwell_s, each))
         sampled.whole()  # Summing many echo steps takes milliseconds, so it is done ahead.
         return sampled
 

@@ -24,6 +24,8 @@ class Condition:
 
 ON_OFF = ON, OFF = Condition("on"), Condition("off")
 """The rows of a J-difference edited scan, in the order of the MRD layout."""
+FOUR_STATES = tuple(Condition(letter) for letter in "ABCD")
+"""Those of HERMES and HERCULES, by Gannet's letters: GABA is edited in A and B, GSH in A and C."""
 
 
 def usual_contrasts(conditions: Sequence[Condition]) -> dict[str, Real]:

@@ -8,6 +8,7 @@ from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import SequenceName, named_sequence
+from gadgets.spins.editing import with_lobes
 from gadgets.spins.family import Family, Unknown, unknown_bandwidth, unknown_te1
 from gadgets.spins.pulses import Pulse, Shaped
 from gadgets.spins.scanners import Expected, expected_pulses
@@ -262,15 +263,17 @@ class _Inquiry:
             raise InputError("the header gives no echo time for this edited scan; set basis.te_ms")
         te1_s = self.details["te1_s"] = self._te1_s(echo_times_s, kept_short=True)
         settings, pulse = self.settings, self.settings.editing()
-        edit_ppm = settings.edit_on_ppm, settings.edit_off_ppm
+        edit_ppm = settings.edit_states_ppm or (settings.edit_on_ppm, settings.edit_off_ppm)
         self.details |= {"editing": _described(pulse), "edit_ppm": edit_ppm}
-        if "edit_on_ppm" not in settings.model_fields_set:
+        if not (settings.edit_states_ppm or "edit_on_ppm" in settings.model_fields_set):
             text = f"The basis assumes editing at {settings.edit_on_ppm:g} ppm"
             self._assume("edit_on_ppm", text, matters=True)
         if not (settings.editing_ms or settings.editing_bandwidth_hz):
             text = f"The basis assumes editing pulses {pulse.bandwidth_hz:.0f} Hz wide"
             self._assume("editing_bandwidth_hz", text, matters=False)
-        return [mega_press(te1_s, echo_times_s[0] - te1_s, at, pulse, slices) for at in edit_ppm]
+        pulses = (with_lobes(pulse, at, self.scan.spectrometer_mhz) for at in edit_ppm)
+        te2_s = echo_times_s[0] - te1_s
+        return [mega_press(te1_s, te2_s, each.carrier_ppm, each, slices) for each in pulses]
 
     def _steam(self, echo_times_s: tuple[float, ...], slices: Slices) -> list[Sequence]:
         chosen_s, seen_s = _seconds(self.settings.tm_ms), _plausible(self.scan.mixing_time_s, 5.0)

@@ -1,7 +1,7 @@
 """The settings that describe a sequence, and the pulses that they name."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,6 +14,10 @@ from gadgets.spins.sequences import IDEAL, Slices
 
 DEFAULT_EDITING_BANDWIDTH_HZ = 60.0
 """A guess for a scan that states none; the result says so."""
+
+Lobes = Annotated[
+    tuple[Annotated[float, Field(ge=-100, le=100)], ...], Field(min_length=1, max_length=2)
+]
 
 
 class SequenceSettings(Settings):
@@ -63,6 +67,9 @@ class SequenceSettings(Settings):
     """Where the editing pulses lie in edit state 0: 1.9 for GABA, 4.56 for GSH."""
     edit_off_ppm: float = Field(7.5, ge=-100, le=100)
     """Where they lie in edit state 1."""
+    edit_states_ppm: tuple[Lobes, Lobes, Lobes, Lobes] | None = None
+    """In place of those two, the one or two lobes of the pulses in each of four states. They edit
+    GABA and GSH, GABA alone, GSH alone and neither, whatever the order of the scan."""
 
     @model_validator(mode="after")
     def _one_length_for_each_pulse(self) -> Self:

@@ -61,6 +61,8 @@ class RaiseAlerts(Gadget[AlertSettings]):
         self._recent: deque[Tracked] = deque(maxlen=_WINDOW)
         self._frequencies_hz: list[float] = []
         self._conditions: set[int] = set()
+        self._naa: dict[int, tuple[float, int]] = {}
+        """Of more than two edit states, the sum and the count of each one's heights of NAA."""
         self._corrupted: set[int] = set()
         self._explained_at = -_AFTERMATH
         self._widest_ppm = self._last_ppm = 0.0
@@ -136,6 +138,10 @@ class RaiseAlerts(Gadget[AlertSettings]):
         if len(self._frequencies_hz) <= _NOISE_SETTLED:
             self._variance = noise_variance(fids[-1:])
         glance = faults.Glance(fids, raw.dwell_s, mhz, self._variance)
+        if self._edited and len(self._conditions) > 2:
+            for each, height in zip(recent, glance.naa_heights(), strict=True):
+                total, count = self._naa.get(each.condition, (0.0, 0))
+                self._naa[each.condition] = total + height, count + 1
         for condition in {each.condition for each in self._unedited(recent)}:
             rows = [row for row, each in enumerate(recent) if each.condition == condition]
             settled = [row for row in rows if recent[row].index >= _SETTLING]
@@ -159,7 +165,9 @@ class RaiseAlerts(Gadget[AlertSettings]):
 
     def _unedited(self, transients: list[Tracked]) -> list[Tracked]:
         """Editing may take NAA away; what is left is unsteady, and looks like one broad line."""
-        return [each for each in transients if not self._edited or each.condition == 1]
+        tallest = sorted(self._naa, key=lambda state: -self._naa[state][0] / self._naa[state][1])
+        states = tallest[: len(tallest) // 2] or [1]
+        return [each for each in transients if not self._edited or each.condition in states]
 
     def _lines(self, recent: list[Tracked]) -> Iterator[Alert]:
         """The newest transients show a change sooner, and all of them show more in weak data."""

@@ -35,7 +35,8 @@ _CYCLE_SEARCHES = (12, 48, 96)
 class AverageSettings(Settings):
     conditions: Mode = "single"
     """What is quantified if the scan has edit states or echo steps. `single`: edit-off, or the
-    first echo time. `difference`: on minus off. `mean`: the mean of all echo times."""
+    first echo time. `difference`: on minus off. `mean`: the mean of all echo times.
+    `hadamard`: four edit states, which later gadgets combine."""
     keep_transients: bool = False
     """Hand on the single transients with their mean, as `functional` needs."""
 

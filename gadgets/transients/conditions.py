@@ -12,7 +12,7 @@ from gadgets.core.messages import Incomplete, Notice
 from gadgets.core.scan import ScanInfo
 from gadgets.dsp.alignment import Mask, Rows
 
-Mode = Literal["single", "difference", "mean"]
+Mode = Literal["single", "difference", "mean", "hadamard"]
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,15 @@ def conditions_of(labels: Sequence[int], scan: ScanInfo) -> tuple[Condition, ...
 
 def plan(mode: Mode, labels: Sequence[int], rows: Rows, scan: ScanInfo, seen: str = "") -> Plan:
     """The plan for transients in these labelled rows, or an error that says what was `seen`."""
-    planner = {"single": _single, "difference": _difference, "mean": _mean}[mode]
-    return planner(conditions_of(labels, scan), rows, scan, seen)
+    planners = {"single": _single, "difference": _difference, "mean": _mean, "hadamard": _hadamard}
+    return planners[mode](conditions_of(labels, scan), rows, scan, seen)
 
 
 def _single(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: str) -> Plan:
     if len(found) == 1:
         return Plan(found, "mean", np.zeros(len(rows), bool))
-    text = f"{len(found)} edit states, which no chain combines; the last is quantified."
+    text = f"{len(found)} edit states, and only the last is quantified"
+    text += "; the chains hermes and hercules combine four." if len(found) == 4 else "."
     if is_echo_series(scan):
         text = (
             f"{len(found)} echo times, and only the first is quantified; the chains "
@@ -83,6 +84,24 @@ def _difference(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: 
         f"{counts.min()} whole cycles are used."
     )
     return Plan(found, "difference", surplus, (Incomplete(text),) if surplus.any() else ())
+
+
+def _hadamard(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: str) -> Plan:
+    """Every transient stays: each state is a mean, and the fit knows the noise of each."""
+    counts = np.bincount(rows)
+    if is_echo_series(scan) or len(counts) not in (3, 4):
+        kind = "echo time(s)" if is_echo_series(scan) else "edit state(s)"
+        advice = " The chains mega-gaba and mega-gsh take two." if found == ON_OFF else ""
+        raise InputError(
+            f"This chain needs four edit states, but the {len(rows)} transients have "
+            f"{len(counts)} {kind}{seen}.{advice}"
+        )
+    text = (
+        f"The scan ended within an edit cycle: its states have {', '.join(map(str, counts))} "
+        "transients. All of them are used."
+    )
+    notices = (Incomplete(text),) if len(rows) % len(counts) else ()
+    return Plan(found, "mean", np.zeros(len(rows), bool), notices)
 
 
 def _mean(found: tuple[Condition, ...], rows: Rows, scan: ScanInfo, seen: str) -> Plan:

@@ -11,6 +11,8 @@ SINGLET_BAND = (1.85, 3.4)
 """Holds the singlets of NAA, creatine and choline."""
 WATER_BAND = (CENTRE_PPM - 3.5, CENTRE_PPM + 3.5)
 """Wide, since the carrier may lie on NAA."""
+_NAA_BAND = (1.85, 2.2)
+"""Its singlet, with room for drift."""
 _LIPID_BAND = (1.1, 1.6)
 """The methylene groups of fatty acids, at 1.3 ppm."""
 _EDGE_PPM = 0.3
@@ -56,6 +58,10 @@ class Glance:
         lipid = power(band).min(axis=0).max(initial=0)
         tallest = power(self._singlets).mean(axis=0).max(initial=1)
         return float(np.sqrt(lipid / tallest)) if lipid > 8 else 0.0
+
+    def naa_heights(self) -> Real:
+        """Of each transient, which an editing pulse at 1.9 ppm takes away."""
+        return np.abs(self._spectra[:, within(self._ppm, _NAA_BAND)]).max(axis=1, initial=0)
 
     def weak(self, rows: list[int], models: list[int], loss: float) -> list[int]:
         """Those of `rows` that lack this share of the strongest of `models`, beyond chance."""

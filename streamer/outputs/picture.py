@@ -144,7 +144,7 @@ def _draw_warnings(canvas: Canvas, top: int, lines: Sequence[tuple[Severity | No
 
 
 def _draw_table(
-    canvas: Canvas, box: Box, metabolites: Metabolites, target: str | None, trusted: bool
+    canvas: Canvas, box: Box, metabolites: Metabolites, target: tuple[str, ...], trusted: bool
 ) -> None:
     every, columns = table_rows(metabolites, target=target), table_columns(metabolites)
     body = Box(box.left, box.top + 26, box.right, box.bottom - 20)

@@ -36,6 +36,8 @@ _LANDMARKS = (
 """The peaks that get a name, and their ppm, if the fit clearly finds them."""
 _PEAK_HALF_WIDTH_PPM = 0.015
 """A peak's top is looked for this near to its place, which is rounded to 0.01."""
+_MULTIPLETS_PPM = {"GABA+": 0.08, "Glx": 0.07}
+"""The same for edited multiplets, which dip in their middle."""
 _NAME_MARGIN = 0.13
 """The share of its width that a stack of curves gains on the left, for their names."""
 
@@ -73,8 +75,15 @@ def _peak_labels(fit: Fit) -> list[Label]:
     labels, top = [], np.maximum(fit.data.real, fit.model.real)
     for name, ppm in _LANDMARKS:
         amount = fit.amounts.get(name)
-        near = np.abs(fit.ppm - ppm) < _PEAK_HALF_WIDTH_PPM
-        if amount and amount.amplitude > 5 * amount.crlb and near.any() and _shows(fit, name, near):
+        near = np.abs(fit.ppm - ppm) < _MULTIPLETS_PPM.get(name, _PEAK_HALF_WIDTH_PPM)
+        if amount is None or (name == "GABA" and "GABA+" in fit.amounts):
+            continue
+        # The reader of an edited scan looks for GABA+, however uncertain it is.
+        if (
+            amount.amplitude > (0 if name == "GABA+" else 5) * amount.crlb
+            and near.any()
+            and _shows(fit, name, near)
+        ):
             # NAAG is a shoulder of NAA, so its name must keep clear of that peak.
             anchor: Anchor = "end" if name == "NAAG" else "middle"
             labels.append(Label(ppm, top[near].max(), name, anchor=anchor))

@@ -13,6 +13,8 @@ Metabolites = Mapping[str, Mapping[str, float | None]]
 
 ABSENT = "\N{EN DASH}"
 """Stands for a number that is not known, which an empty cell or a 0 would hide."""
+_TARGETS = ("GABA+", "GSH")
+"""What editing is done for."""
 _WEAK_PERCENT = 20.0
 """Values with a larger bound are shown paler, but never dropped: that would bias a study."""
 
@@ -72,24 +74,25 @@ class Column:
         return format(value, ".3g" if plain else self.form)
 
 
-def target_of(content: Mapping[str, Any]) -> str | None:
-    """The row that an edited scan was acquired for, from the content of `result.json`."""
-    return content.get("editing", {}).get("target")
+def target_of(content: Mapping[str, Any]) -> tuple[str, ...]:
+    """The rows that an edited scan was acquired for, from the content of `result.json`."""
+    editing = content.get("editing", {})
+    return tuple(name for name in _TARGETS if name in editing.get("from_difference", ()))
 
 
 def table_rows(
-    metabolites: Metabolites, *, background: bool = False, target: str | None = None
+    metabolites: Metabolites, *, background: bool = False, target: Sequence[str] = ()
 ) -> list[Row]:
     """Each sum with its parts, then the other metabolites from large to small.
 
-    With `background`, macromolecules and lipids follow. A `target` leads, set off as a sum is.
+    With `background`, macromolecules and lipids follow. `target` rows lead, set off as sums are.
     """
     sums = [name for name in SUMS if name in metabolites]
     parts = {part for name in sums for part in SUMS[name]}
     families = [each for name in SUMS for each in (name, *SUMS[name])]
     first = [name for name in families if name in metabolites and name in (*sums, *parts)]
-    if target and target in metabolites and target not in first:
-        first, sums = [target, *first], [target, *sums]
+    leading = [name for name in target if name in metabolites and name not in first]
+    first, sums = [*leading, *first], [*leading, *sums]
     others = [name for name in metabolites if name not in first]
     rest = sorted(filter(is_metabolite, others), key=lambda n: -(metabolites[n]["amplitude"] or 0))
     last = [name for name in others if background and not is_metabolite(name)]

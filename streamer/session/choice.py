@@ -14,7 +14,12 @@ from streamer.clients.request import OPENRECON, Request, Site
 from streamer.processing.chain import DEFAULT_CHAIN, Chain, Step, gadget_of, load_chain, named_chain
 from streamer.session.sidecars import kept_chain
 
-_CHAIN_OF_SCHEME = {"gaba": "mega-gaba", "gsh": "mega-gsh"}
+_CHAIN_OF_SCHEME = {
+    "gaba": "mega-gaba",
+    "gsh": "mega-gsh",
+    "hermes": "hermes",
+    "hercules": "hercules",
+}
 
 
 @dataclass(frozen=True)

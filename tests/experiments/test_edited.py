@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.edited import (
     ROWS,
+    SHIFTED_LATER,
     creatine_residue,
     edited_peaks,
     frequency_error_hz,
@@ -273,9 +274,9 @@ def test_the_real_scan_is_clean_and_known_shifts_leave_it_alone(data):
     assert (on - off)[gaba].mean() > 2 * np.abs(on - off)[choline].max()
 
     added_hz, added_deg = known_shifts(0)
-    moved = real_scan(data, added_hz + 3, added_deg)
+    moved = real_scan(data, added_hz + 3, added_deg, **SHIFTED_LATER)
     assert frequency_error_hz(moved, plain.find(Registration).frequency_hz + added_hz) < 0.3
-    found, wanted = (each.metabolites["GABA+"]["amplitude"] for each in (moved, plain))
+    found, wanted = (each.metabolites["GABA+"]["ratio_to_tcr"] for each in (moved, plain))
     assert found == pytest.approx(wanted, rel=0.03)
 
 

@@ -1,7 +1,7 @@
 """What was learnt of a J-difference edited scan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gadgets.core.messages import Estimate
@@ -29,11 +29,14 @@ class Editing(Estimate):
     from_difference: tuple[str, ...]
     """The rows of the table that come from the difference; the others come from `off`."""
     off: Fit
+    efficiency: Mapping[str, float] = field(default_factory=dict)
+    """The share of each target's edited signal that drift has left; the amounts allow for it."""
 
     def summary(self) -> Mapping[str, Any]:
         """Which amounts come from the difference, and the figures of the off fit."""
         return {
             "target": self.target,
             "from_difference": self.from_difference,
+            "efficiency": self.efficiency,
             "off_fit": self.off.summary(),
         }

@@ -9,17 +9,20 @@ from collections.abc import Mapping
 from gadgets.core.messages import Estimate
 from gadgets.experiments.editing.estimates import Subtraction
 from gadgets.experiments.functional.estimates import TimeCourses
+from gadgets.experiments.hadamard.estimates import StateOrder
 from gadgets.experiments.jpress.estimates import JResolved
 from gadgets.experiments.te_averaged.estimates import AcetylFit
 from streamer.outputs.experiments.editing import EDITED
 from streamer.outputs.experiments.extras import Extras
 from streamer.outputs.experiments.functional import FUNCTIONAL
+from streamer.outputs.experiments.hadamard import HADAMARD
 from streamer.outputs.experiments.jpress import JPRESS
 from streamer.outputs.experiments.te_averaged import TE_AVERAGED
 from streamer.processing.result import Result
 
 EXTRAS: Mapping[type[Estimate], Extras] = {
     Subtraction: EDITED,
+    StateOrder: HADAMARD,
     AcetylFit: TE_AVERAGED,
     JResolved: JPRESS,
     TimeCourses: FUNCTIONAL,

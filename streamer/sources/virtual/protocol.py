@@ -42,8 +42,13 @@ class Protocol(Settings):
     """Whether a readout starts on the echo top, or half of the added echo time before it."""
     truth_at: Literal["mean", "first"] = "mean"
     """Whether the true amplitudes are the mean over the echo times, or those of the first."""
-    edit_ppm: tuple[float, float] = (1.9, 7.5)
-    """Where MEGA-PRESS edits in the on and the off transients, which alternate."""
+    edit_ppm: tuple[float | tuple[float, float], ...] = Field(
+        (1.9, 7.5), min_length=2, max_length=4
+    )
+    """Where the pulses of MEGA-PRESS lie in each edit state, in the order in which the states take
+    turns. A pair is a pulse with two lobes."""
+    edit_labels: Literal["none", "counter", "header"] = "counter"
+    """Whether a counter tells the edit states apart, and the header gives their pulses too."""
     edit_bandwidth_hz: float = Field(80, gt=0)
     """Width of the editing pulses."""
     bandwidth_hz: float = Field(4000, gt=0)
@@ -135,10 +140,15 @@ class Protocol(Settings):
         """Noise, water and suppressed transients together."""
         return self.noise_scans + self.water_scans + self.transients
 
+    @property
+    def lobes(self) -> list[tuple[float, ...]]:
+        """Of each edit state's pulse, in ppm."""
+        return [each if isinstance(each, tuple) else (each,) for each in self.edit_ppm]
+
     def condition(self, transient: int) -> int:
         """The edit state or echo step of a transient."""
         if self.sequence == "mega-press":
-            return transient % 2
+            return transient % len(self.edit_ppm)
         return transient * self.echo_steps // self.transients
 
 

@@ -11,6 +11,7 @@ from gadgets.core.axes import Complex, Real, ppm_axis, shifted, time_axis_s, tra
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Readout, Role
 from gadgets.core.scan import ScanInfo, Voxel
+from streamer.sources.virtual.editing import EditedSignal, header_parameters
 from streamer.sources.virtual.hardware import (
     CoilArray,
     dephasing,
@@ -61,8 +62,10 @@ class VirtualScan:
             for step, te_s in enumerate(times_s)
         ]
         self._metabolites = plain
+        self._edited = None
         if protocol.sequence == "mega-press":
-            self._metabolites = [self.subject.metabolites(times_s[0], p) for p in protocol.edit_ppm]
+            self._edited = EditedSignal(protocol, self.subject)
+            self._metabolites = list(map(self._edited.metabolites, range(len(protocol.edit_ppm))))
         self._naa_height = self._height(plain[0] * self.lineshape, (1.9, 2.1))
         self._water = self.subject.water(times_s[0]).astype(complex)
         self._unit_water = self._as_tall_as_naa(self._water)
@@ -102,6 +105,7 @@ class VirtualScan:
             voxel=Voxel((20.0, 20.0, 20.0), (-22.0, -30.0, 25.0)),
             vendor="mrs-streamer",
             model="virtual scanner",
+            parameters=header_parameters(protocol),
         )
 
     def clean_fid(self, condition: int = 0) -> Complex:
@@ -198,7 +202,12 @@ class VirtualScan:
             return shifted(self._water * lineshape, protocol.dwell_s, offset_hz, phase_rad)
         water = protocol.residual_water * (1 + protocol.water_variation * _complex_normal(rng))
         lipid = (protocol.lipid + 3 * (fault == "lipid")) * (1 + 0.3 * _complex_normal(rng))
-        fid = self._metabolites[protocol.condition(transient)] + self._response.rise(transient)
+        fid = self._metabolites[protocol.condition(transient)]
+        if self._edited:  # The pulses were tuned at the start of the scan.
+            state = protocol.condition(transient)
+            fid = self._edited.metabolites(state, self.frequency_hz[transient] - protocol.offset_hz)
+            water *= self._edited.water_left(state)
+        fid = fid + self._response.rise(transient)
         lineshape = lineshape * self._response.narrowing(transient)
         lost_shim, unit_lipid = self._lost_shim, self._unit_lipid
         if top_s := protocol.echo_top_s(protocol.condition(transient)):
@@ -247,7 +256,10 @@ def _counters(protocol: Protocol, role: Role, index: int) -> dict[str, int]:
     if role is not Role.SUPPRESSED:
         return {"average": index}
     if protocol.sequence == "mega-press":
-        return {"average": index // 2, "contrast": index % 2}
+        cycle, state = divmod(
+            index, 1 if protocol.edit_labels == "none" else len(protocol.edit_ppm)
+        )
+        return {"average": cycle, "contrast": state}
     per_step = -(-protocol.transients // protocol.echo_steps)
     return {"average": index % per_step, "contrast": protocol.condition(index)}
 

@@ -15,8 +15,10 @@ from gadgets.core.axes import CENTRE_PPM, Complex, Real, time_axis_s, voigt_deca
 from gadgets.core.errors import InputError
 from gadgets.parsing.text import unknown
 from gadgets.spins import sequences, shapes
+from gadgets.spins.bloch import rotation
+from gadgets.spins.editing import detuned, with_lobes
 from gadgets.spins.lines import Lines
-from gadgets.spins.pulses import Hard, Pulse, shaped, time_bandwidth
+from gadgets.spins.pulses import Hard, Pulse, Shaped, shaped, time_bandwidth
 from gadgets.spins.simulate import simulate_series
 from gadgets.spins.systems import Group, groups_of, spin_systems
 from streamer.sources.virtual.protocol import Protocol
@@ -57,10 +59,17 @@ _MACROMOLECULES = (
 )
 _MACROMOLECULE_T2_S = 0.035
 """A few tens of ms, so that they have all but decayed at long echo times."""
+_LYSINE_PPM = 1.71
+"""The spins through which the macromolecule at 3.0 ppm is edited."""
+_LEAST_FLIPPED = 0.05
+"""A pulse that flips less of them is aimed at something else."""
+
+_Series = tuple[tuple[float, ...], tuple[float, ...] | None, float]
+"""Echo times, the lobes of any editing pulse, and the drift in ppm."""
 
 
 # All echo steps are simulated at once, and the subjects of a study share their lines.
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _simulated(
     groups: tuple[Group, ...], series: tuple[sequences.Sequence, ...], mhz: float
 ) -> Lines:
@@ -112,12 +121,19 @@ class Subject:
         return float(millimolar * recovered * np.exp(-echo_time_s / self.t2_s(name)))
 
     def metabolites(
-        self, echo_time_s: float, edit_ppm: float | None = None, top_s: float = 0.0
+        self,
+        echo_time_s: float,
+        edit_ppm: tuple[float, ...] | None = None,
+        top_s: float = 0.0,
+        drift_ppm: float = 0.0,
     ) -> Complex:
-        """All metabolites, and any macromolecules; the echo top is `top_s` after sample 0."""
+        """All metabolites, and any macromolecules; the echo top is `top_s` after sample 0.
+
+        `edit_ppm` are the lobes of the editing pulses, before the field has drifted.
+        """
         protocol = self._protocol
         times_s = protocol.echo_times_s if echo_time_s in protocol.echo_times_s else (echo_time_s,)
-        series = times_s, edit_ppm
+        series = times_s, edit_ppm, drift_ppm
         fid = sum(
             self.amplitude(name, echo_time_s - top_s)
             * self._decay(name)
@@ -129,6 +145,8 @@ class Subject:
             broad = self._line(CENTRE_PPM - 0.01, 0.09, top_s) * self._decay("GABA")
             size = self.amplitude("GABA", echo_time_s - top_s, protocol.co_edited_mm)
             gaba = self._molecule("GABA", series, times_s.index(echo_time_s), top_s)
+            if drift_ppm:
+                gaba = self._drifted_lysine(series)
             fid = fid + size * broad * gaba
         if protocol.macromolecules:
             lines = sum(mm * self._line(ppm, width, top_s) for ppm, width, mm in _MACROMOLECULES)
@@ -143,12 +161,27 @@ class Subject:
         """Fat from the scalp, at any scale."""
         return self._line(1.30, 0.15, top_s) + 0.25 * self._line(0.90, 0.15, top_s)
 
-    def _molecule(
-        self, name: str, series: tuple[tuple[float, ...], float | None], step: int, top_s: float
-    ) -> Complex:
+    def _drifted_lysine(self, series: _Series) -> Complex:
+        """GABA's signal, its edited part following the inversion of a spin on the pulse's flank."""
+        (times_s, edit_ppm, drift_ppm), mhz = series, self._protocol.spectrometer_mhz
+        pulse = _sequence(self._protocol, times_s[0], edit_ppm).steps[-1].pulse
+        assert isinstance(pulse, Shaped)
+        offsets_hz = (_LYSINE_PPM + np.array([[0.0, drift_ppm]]) - pulse.carrier_ppm) * mhz
+        flips = rotation(pulse.rf_hz[:, None], offsets_hz, pulse.duration_s / pulse.rf_hz.size)[1]
+        before, after = np.abs(flips) ** 2
+        own = self._molecule("GABA", (times_s, edit_ppm, 0.0), 0, 0.0)
+        if before < _LEAST_FLIPPED:
+            return own
+        unedited = self._molecule("GABA", (times_s, None, 0.0), 0, 0.0)
+        return own + (after / before - 1) * (own - unedited)
+
+    def _molecule(self, name: str, series: _Series, step: int, top_s: float) -> Complex:
         protocol, mhz = self._protocol, self._protocol.spectrometer_mhz
+        times_s, edit_ppm, drift_ppm = series
         if series not in self._sequences:
-            self._sequences[series] = tuple(_sequence(protocol, s, series[1]) for s in series[0])
+            self._sequences[series] = tuple(
+                detuned(_sequence(protocol, s, edit_ppm), drift_ppm) for s in times_s
+            )
         if (name, series) not in self._lines:  # Even comparing 100 sequences takes milliseconds.
             self._lines[name, series] = _simulated(groups_of(name), self._sequences[series], mhz)
         lines = self._lines[name, series]
@@ -165,7 +198,9 @@ class Subject:
         return np.asarray(decay * np.exp(2j * np.pi * (ppm - CENTRE_PPM) * mhz * time_s), complex)
 
 
-def _sequence(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
+def _sequence(
+    protocol: Protocol, te_s: float, edit_ppm: tuple[float, ...] | None
+) -> sequences.Sequence:
     if protocol.sequence == "steam":
         return sequences.steam(te_s, protocol.tm_ms / 1e3)
     paired = protocol.sequence == "slaser"
@@ -186,7 +221,9 @@ def _refocusing(bandwidth_hz: float, path: Path | None, paired: bool) -> Pulse:
     return shaped(shape, 180, time_bandwidth(shape, 180) / bandwidth_hz)
 
 
-def _spin_echo(protocol: Protocol, te_s: float, edit_ppm: float | None) -> sequences.Sequence:
+def _spin_echo(
+    protocol: Protocol, te_s: float, edit_ppm: tuple[float, ...] | None
+) -> sequences.Sequence:
     if protocol.sequence == "slaser":
         return sequences.slaser(0.28 * te_s, 0.40 * te_s, 0.32 * te_s)
     te1_s = protocol.te1_ms / 1e3
@@ -194,4 +231,8 @@ def _spin_echo(protocol: Protocol, te_s: float, edit_ppm: float | None) -> seque
         raise InputError(f"te1_ms ({protocol.te1_ms:g}) must be below te_ms ({protocol.te_ms:g})")
     if edit_ppm is None:
         return sequences.press(te1_s, te_s - te1_s)
-    return sequences.mega_press(te1_s, te_s - te1_s, edit_ppm, protocol.edit_bandwidth_hz)
+    duration_s = time_bandwidth(shapes.gaussian(), 180) / protocol.edit_bandwidth_hz
+    pulse = with_lobes(
+        shaped(shapes.gaussian(), 180, duration_s), edit_ppm, protocol.spectrometer_mhz
+    )
+    return sequences.mega_press(te1_s, te_s - te1_s, pulse.carrier_ppm, pulse)

@@ -1,0 +1,1 @@
+"""HERMES and HERCULES: several molecules edited at once, in four states."""
