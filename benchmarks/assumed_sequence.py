@@ -1,4 +1,4 @@
-"""How far do amounts move when the basis assumes a timing, or ideal pulses, that the scan lacks?
+"""How far do amounts move when the basis assumes a timing that the scan lacks?
 
 A noiseless brain spectrum with 0.04 ppm lines is fitted linearly with the assumed basis.
 """
@@ -7,7 +7,6 @@ import numpy as np
 
 from gadgets.core.axes import ppm_axis, time_axis_s, transform, voigt_decay, within
 from gadgets.spins.sequences import press, slaser, steam
-from gadgets.spins.settings import SequenceSettings
 from tests.support.bases import simulate_basis
 
 BRAIN_MM = {"NAA": 11, "NAAG": 1.5, "Cr": 8, "PCh": 1.6, "Glu": 10, "Gln": 3, "mI": 6}
@@ -23,8 +22,6 @@ def spectra(sequence, mhz):
 
 
 def main():
-    real = SequenceSettings(excitation_bandwidth_hz=3100, refocusing_bandwidth_hz=2000)
-    slices = real.slices("press")
     cases = {
         "PRESS 10 + 20 as 13 + 17": (press(0.01, 0.02), press(0.013, 0.017)),
         "PRESS 20 + 20 as 13 + 27": (press(0.02, 0.02), press(0.013, 0.027)),
@@ -32,8 +29,6 @@ def main():
         "STEAM 11, TM 32 as 20": (steam(0.011, 0.032), steam(0.011, 0.02)),
         "STEAM 20, TM 10 as 20": (steam(0.02, 0.01), steam(0.02, 0.02)),
         "sLASER 8+20+14 as 12+16+14": (slaser(0.008, 0.02, 0.014), slaser(0.012, 0.016, 0.014)),
-        "PRESS 13 + 17 as ideal": (press(0.013, 0.017, slices), press(0.013, 0.017)),
-        "PRESS 26 + 72 as ideal": (press(0.026, 0.072, slices), press(0.026, 0.072)),
     }
     truth = np.array(list(BRAIN_MM.values()))
     print(f"{'Error, %':28}  MHz" + "".join(f"{name:>7}" for name in SHOWN))

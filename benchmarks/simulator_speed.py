@@ -48,8 +48,13 @@ def glutamate():
 
 def gadget():
     cases = {
-        "ideal PRESS": ((0.03,), [1.0], {}),
-        "shaped PRESS": ((0.03,), [1.0], {"excitation_ms": 2.6, "refocusing_ms": 5.2}),
+        "ideal PRESS": ((0.03,), [1.0], {"pulses": "ideal"}),
+        "shaped PRESS": (
+            (0.03,),
+            [1.0],
+            {"excitation_ms": 2.6, "refocusing_ms": 5.2, "te1_ms": 13},
+        ),
+        "the default family for PRESS": ((0.03,), [1.0], {}),
         "MEGA-PRESS, on and off": ((0.068,), [1.0, -1.0], {"sequence": "mega_press"}),
         "32 echo times": (tuple(0.035 + 0.006 * np.arange(32)), [1 / 32] * 32, {}),
         "100 echo times": (tuple(0.03 + 0.002 * np.arange(100)), [0.01] * 100, {}),
@@ -61,7 +66,9 @@ def gadget():
         times_ms = []
         for _ in range(2):
             start = time.process_time()
-            step = ProvideBasis(BasisSettings(**settings), ScanInfo(123.22, echo_times_s))
+            step = ProvideBasis(
+                BasisSettings(library=(), **settings), ScanInfo(123.22, echo_times_s)
+            )
             step.apply(spectrum)
             times_ms.append(1e3 * (time.process_time() - start))
         start = time.process_time()

@@ -36,7 +36,7 @@ class Fit2D(SpectrumGadget[PlaneOptions]):
         usual_hz = _USUAL_WIDTH_PPM * spectrum.spectrometer_mhz
         width_hz = measure_quality(spectrum).linewidth_hz or usual_hz
         members = dict(zip(lines, bases.members, strict=False))
-        search = bases.variants and PlanePulseSearch(bases.variants.family, members)
+        search = PlanePulseSearch(bases.variants.family, members) if bases.variants else None
         fit, plane, relaxation = fit_plane(resolved.echoes, lines, width_hz, self.settings, search)
         if pulses := fit.pulses:
             found = tuple(each.under(pulses.mean) for each in bases.members)
