@@ -126,7 +126,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", default=[*CASES, "real"])
     parser.add_argument("--pulses", default="fitted")
-    parser.add_argument("--scans", type=int, default=6, help="for each bandwidth")
+    parser.add_argument("--scans", type=int, default=4, help="for each bandwidth")
     arguments = parser.parse_args()
     settings = {"basis.pulses": arguments.pulses}
     print(f"{'':12}{'bias, %':>9}{'RMS, %':>9}{'SD, %':>9}{'error/SD':>10}")
