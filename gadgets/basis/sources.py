@@ -96,7 +96,7 @@ class Sampled:
         if self.varying is None:
             return bases
         each = tuple(self.varying.of_condition(pick) for pick in picks if len(set(times_s)) == 1)
-        variants, members = self.varying.of_sum(shares), self.varying.members
+        variants, members = self.varying.of_sum(shares.astype(float)), self.varying.members
         return replace(bases, variants=variants, condition_variants=each, members=members)
 
     def _place(self, row: Condition) -> int:
@@ -173,7 +173,7 @@ class SimulatedSource:
         first = BasisSet(self.names, fids[0], dwell_s, self.spectrometer_mhz, echo_times_s[0])
         details = {"source": "simulated", **self.protocol.details}
         notices, family = self.protocol.notices, self.protocol.family
-        varying = family and VariantSampler(family, tuple(self._members), first)
+        varying = VariantSampler(family, tuple(self._members), first) if family else None
         sampled = Sampled(first, fids, echo_times_s, details, notices, tuple(self._lines), varying)
         if self._detuning:
             each = tuple(map(varying.of_condition, range(len(fids)))) if varying else ()

@@ -120,7 +120,9 @@ class PulseSearch:
         excess = _overdispersion(family, curvature, pull, -costs.min())
         pulses = family.updated(costs / excess)
         step = pulses.mean - before.mean
-        self.finding = Finding(pulses, moves, bool(step @ curvature @ step < _SETTLED * excess))
+        self.finding = Finding(
+            pulses, moves, bool(bool(step @ curvature @ step < _SETTLED * excess))
+        )
         return step
 
     def _changes(self, look: Look) -> tuple[Real, Real, Real]:
