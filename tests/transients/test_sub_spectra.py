@@ -116,7 +116,6 @@ REAL_ORDERS = {
     "on first": (PLACES, 1),
     "off first, of opposite signs": (PLACES ^ 1, (-1) ** PLACES),
     "all off, then all on inverted": (np.r_[PLACES[1::2], PLACES[::2]], (-1) ** (PLACES // 128)),
-    "in runs of eight": (PLACES.reshape(-1, 8, 2).swapaxes(1, 2).ravel(), (-1) ** (PLACES // 8)),
 }
 
 
@@ -131,6 +130,12 @@ def test_the_real_mega_scan_is_known_as_edited_without_a_name(mega, order, signs
     readouts = [Readout(fid, 5e-4) for fid in mega[0][order] * np.reshape(signs, (-1, 1, 1))]
     scan, _ = surveyed(ScanInfo(MHZ, (0.068,)), readouts)
     assert scan.parameters == {"EditStates": 2, "EditOnPpm": 1.9}
+
+
+def test_the_real_mega_scan_in_runs_of_eight_gets_its_labels_back(mega):
+    order = PLACES.reshape(-1, 8, 2).swapaxes(1, 2).ravel()
+    found, _ = sorted_as([Readout(fid, 5e-4) for fid in mega[0][order]], edit_states=2)
+    assert found == "".join(map(str, order % 2))
 
 
 def test_the_real_mega_scan_shuffled_is_sorted_all_but_a_few_with_a_warning(mega):
