@@ -53,6 +53,8 @@ class Gadget(Generic[S]):
     """What it uses if it is there. A chain that makes this, or a need, too late is refused."""
     makes: ClassVar[tuple[str, ...]] = ()
     """What it offers to later gadgets. One that declares nothing may make anything."""
+    looks_ahead: ClassVar[bool] = False
+    """Whether it has `foreseen` work on the spectrum, so that a look-ahead should reach it."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

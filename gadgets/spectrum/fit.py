@@ -6,11 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from gadgets.basis.basis_set import BasisSet
 from gadgets.basis.estimates import Bases
+from gadgets.basis.variants import Variants
 from gadgets.core.axes import Complex, shifted
 from gadgets.core.base import SpectrumGadget
+from gadgets.core.foresight import foreseen
 from gadgets.core.messages import Estimate, Message, Notice, Severity, Spectrum
-from gadgets.core.scan import ScanInfo
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Fit
 from gadgets.fitting.linear_combination import RunningFit, Shaping
@@ -36,10 +38,7 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
     needs = ("basis",)
     reads = ("corrections",)
     makes = ("fit",)
-
-    def __init__(self, settings: FitSettings, scan: ScanInfo) -> None:
-        super().__init__(settings, scan)
-        self._fit = RunningFit()
+    looks_ahead = True
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         """Attach a `Fit` of the quantified contrast, after any warnings about it."""
@@ -48,12 +47,28 @@ class FitSpectrum(SpectrumGadget[FitSettings]):
             return Notice("There is no basis, so nothing was fitted.", Severity.FAIL), spectrum
         fid, shaping = fit_input(spectrum, self.settings.domain)
         options = _trusting(self.settings, spectrum.find(Referencing))
-        fit = self._fit(fid, bases.combined, options, shaping, variants=bases.variants)
+        fit = foreseen_fit("fit", fid, bases.combined, options, shaping, bases.variants)
         notices = [*judge(fit), *pulse_notices(fit.pulses)]
         spectrum = spectrum.updated(fit, *found_pulses(bases, fit.pulses))
         if self.settings.rephase and all(each.severity < Severity.FAIL for each in notices):
             spectrum = _rephased(spectrum, fit.details.shift_hz, fit.details.phase_deg)
         return *notices, spectrum
+
+
+def foreseen_fit(
+    name: str,
+    fid: Complex,
+    basis: BasisSet,
+    options: FitOptions,
+    shaping: Shaping,
+    variants: Variants | None,
+) -> Fit:
+    """`fit_spectrum`; at the end of a live scan, a step from the look-ahead's fit of this name."""
+
+    def fitted(running: RunningFit) -> tuple[RunningFit, Fit]:
+        return running, running(fid, basis, options, shaping, variants=variants)
+
+    return foreseen(name, lambda: fitted(RunningFit()), lambda earlier: fitted(earlier[0]))[1]
 
 
 def _trusting(options: FitOptions, referencing: Referencing | None) -> FitOptions:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from gadgets.core.axes import Complex
+from gadgets.core.foresight import checked, foreseen
 from gadgets.core.messages import Notice, Severity
 from gadgets.dsp.alignment import Alignment, Cycle, Mask, Shots, row_counts, row_sums
 from gadgets.dsp.band_signal import start_points
+from gadgets.dsp.extension import extended
 from gadgets.dsp.noise import noise_variance
 from gadgets.dsp.phase_cycle import find_cycle
 from gadgets.dsp.trends import peak_change
@@ -72,7 +74,9 @@ def refined(shots: Shots, refinement: Refinement, search: bool) -> tuple[Alignme
     """
     search = search or abs(np.exp(1j * shots.online.phase_rad).mean()) < 0.8
     cycle = find_cycle(shots) if search and refinement.method != "none" else None
-    found = refinement.refine(replace(shots, cycle=cycle))
+    whole = partial(refinement.refine, replace(shots, cycle=cycle))
+    is_plain = refinement.method == "matched" and not (cycle or shots.rows.any())
+    found = foreseen("offsets", whole, partial(extended, shots)) if is_plain else whole()
     broken = cycle.broken(shots.rows, found.rejected) if cycle else np.zeros_like(found.rejected)
     notices = [*_rejection_notices(found), *(_cycle_notices(cycle, broken) if cycle else ())]
     return replace(found, rejected=found.rejected | broken), notices
@@ -84,16 +88,18 @@ def change_notices(shots: Shots, alignment: Alignment, row: int) -> Iterator[Not
     A change of 20 % from end to end moves the mean by 10 %; activation gives a few per cent. The
     `row` must be an unedited one, since drift alone changes what an editing pulse leaves.
     """
-    rows, mhz = shots.rows, shots.spectrometer_mhz
-    chosen = ~alignment.rejected & (rows == row)
-    if np.count_nonzero(chosen) < 8:
-        return
+    chosen = ~alignment.rejected & (shots.rows == row)
+    if np.count_nonzero(chosen) >= 8:
+        yield from checked("change", lambda: list(_changes(shots, alignment, chosen)))
+
+
+def _changes(shots: Shots, alignment: Alignment, chosen: Mask) -> Iterator[Notice]:
     # Means of up to 24 stretches show as much as single transients do, and cost less.
     count, points = np.count_nonzero(chosen), start_points(shots.dwell_s)
     stretches = np.maximum(np.cumsum(chosen) - 1, 0) * min(count, 24) // count
     fids = replace(shots, fids=shots.fids[:, :points]).moved(alignment).fids
     means = row_sums(fids, stretches, chosen) / row_counts(stretches, chosen)[:, None].astype("f4")
-    ppm, change = peak_change(means, shots.dwell_s, mhz)
+    ppm, change = peak_change(means, shots.dwell_s, shots.spectrometer_mhz)
     if abs(change) > 0.2:
         what = "all peaks" if ppm is None else f"the peak near {ppm:.1f} ppm, against the others,"
         yield Notice(

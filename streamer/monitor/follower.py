@@ -76,7 +76,9 @@ class Follower(Listener):
     def _start_fit(self) -> None:
         pipeline = self._pipeline
         busy = (self._fit and self._fit.is_alive()) or time.monotonic() < self._rested_at_s
-        if pipeline is None or busy or self._count == pipeline.scan.expected_transients:
+        if pipeline is None or busy:
+            return
+        if pipeline.ahead.is_near_end or self._count == pipeline.scan.expected_transients:
             return
         try:
             job = pipeline.snapshot()

@@ -1,19 +1,23 @@
 """Run a chain's gadgets over one scan."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import asdict
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from gadgets.core.base import Gadget, OtherScan, SpectrumGadget
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Message, Notice, Readout, Role, Spectrum, Transient
+from gadgets.core.foresight import using
+from gadgets.core.messages import Message, Notice, Readout, Role, Spectrum, Tracked, Transient
 from gadgets.core.scan import ScanInfo
 from gadgets.parsing.validation import Origin
 from streamer import __version__
 from streamer.processing.chain import Chain, parse_chain, unmet_needs
+from streamer.processing.lookahead import LookAhead
 from streamer.processing.result import Result
 
 log = logging.getLogger(__name__)
@@ -44,6 +48,7 @@ class Pipeline:
         self.scan = scan
         self.first_role: Role | None = None
         """What the first transient of signal was sorted as."""
+        self.ahead = LookAhead(scan.expected_transients)
         self._finishing = False
         self._reached: list[Message] = []
         self._notices = [Notice(gap) for gap in unmet_needs(chain.steps)]
@@ -60,6 +65,8 @@ class Pipeline:
             messages = [answer for each in messages for answer in gadget.process(each)]
             self.first_role = self.first_role or _first_role(messages)
         self._notices += [each for each in messages if isinstance(each, Notice)]
+        if isinstance(message, Readout):
+            self.ahead.count(sum(isinstance(each, Tracked) for each in messages))
         return messages
 
     def stop(self, error: str) -> None:
@@ -78,11 +85,34 @@ class Pipeline:
                 return partial(self._interim, steps[position:], messages, tuple(self._notices))
         return None
 
+    def look_ahead(self, to_come: Sequence[Message] = ()) -> None:
+        """Finish a copy of the scan in the background, so that `finish` has only to update it.
+
+        `to_come` is what is known to be pushed before the end.
+        """
+        steps = list(self._gadgets.items())
+        early = list(takewhile(lambda step: not isinstance(step[1], SpectrumGadget), steps))
+        # The `finish` of another package's gadget may do what must not be done twice.
+        if all(type(gadget).__module__.startswith("gadgets.") for _, gadget in early):
+            late = steps[len(early) :]
+            while late and not late[-1][1].looks_ahead:
+                late.pop()
+            self.ahead.start(partial(self._finish_copy, deepcopy(early), late, list(to_come)))
+
+    def _finish_copy(self, early: Steps, late: Steps, messages: list[Message]) -> None:
+        for reached in complete(early, messages, [], final=True):
+            if self._finishing:
+                return
+            messages = reached
+        spectra = [each.updated(interim=True) for each in messages if isinstance(each, Spectrum)]
+        self._interim(late, list(spectra), ())
+
     def finish(self) -> Result:
         """End the scan."""
         self._finishing = True
-        for reached in complete(self._gadgets.items(), [], self._errors, final=True):
-            self._reached = reached
+        with using(self.ahead.findings, ahead=False):
+            for reached in complete(self._gadgets.items(), [], self._errors, final=True):
+                self._reached = reached
         return self._result([*self._notices, *self._reached], list(self._errors))
 
     def salvage(self, error: str) -> Result:

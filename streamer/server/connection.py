@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.2
 """A client that is silent for this long has paused; we then look at the clock and the chain."""
+SETTLE_S = 0.005
+"""A close follows the last readout within this time; after it, the chain may look ahead."""
 TRAILING_S = 5.0
 """How long readouts may trail the last one, unless two repetition times are longer."""
 LINGER_S = 2.0
@@ -100,9 +102,11 @@ class Connection:
 
         A scan that the chain has refused or hung on is still recorded for as long as it is sent.
         """
+        count = None
         while True:
-            space = self._decoder.space()
-            count = self._link.receive_into(space, 0 if self._stopping.is_set() else TICK_S)
+            space, settling = self._decoder.space(), bool(count)
+            wait_s = SETTLE_S if settling else TICK_S
+            count = self._link.receive_into(space, 0 if self._stopping.is_set() else wait_s)
             if count:
                 self._recording.write(space[:count])
                 message = self._decoder.advance(count)
@@ -111,12 +115,18 @@ class Connection:
                     self._take(message)
                 if isinstance(message, wire.Close):
                     return
+            elif count is None and settling:
+                self._submit(self._use_idle_time)
             elif count is None and self._worker.idle:
                 self._submit(partial(self._session.pause, time.monotonic() - self._progress_at))
             self._watch_worker()
             if reason := self._reason_to_stop(count):
                 self._submit(partial(self._session.cut, reason))
                 return
+
+    def _use_idle_time(self) -> None:
+        if not self._worker.has_queue:
+            self._session.idle()
 
     def _check_size(self) -> None:
         check_limit(self._decoder.position, self._options.max_scan_bytes, "bytes in a scan")

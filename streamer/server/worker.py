@@ -35,6 +35,11 @@ class Worker:
         return self._backlog_bytes == 0
 
     @property
+    def has_queue(self) -> bool:
+        """Jobs wait behind the present one."""
+        return not self._jobs.empty()
+
+    @property
     def hangs(self) -> bool:
         """The present job has run for longer than a gadget may."""
         since = self._busy_since

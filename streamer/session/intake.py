@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gadgets.core.errors import InputError
-from gadgets.core.messages import Notice, Readout, Role
+from gadgets.core.messages import Message, Notice, Readout, Role
 from gadgets.core.scan import ScanInfo
 from gadgets.transients.sorting import water_size
 from gadgets.transients.sorting.readouts import damage, grid_fault
@@ -60,16 +60,19 @@ class Intake:
             self.pipeline.push(notice)
         self._push_paired(Role.NOISE)
 
+    def look_ahead(self) -> None:
+        """Use idle time, if the scan's end is near enough for that."""
+        if self.pipeline.ahead.is_due:
+            self.pipeline.look_ahead(self._paired(Role.WATER) if self._needs_paired_water else ())
+
     def finish(self, recording: Path | None) -> Result:
         """End the scan. Paired water comes last, since the scan's own has precedence.
 
         If the data speak against paired water, the scan is done again from `recording` without it.
         """
         self.finishing = True
-        # Later readouts that only look like water may be transients whose suppression failed.
-        own_water = Role.WATER in self.roles or self.pipeline.first_role is Role.WATER
         paired = False
-        if not (own_water or self.declared_reference):
+        if self._needs_paired_water:
             paired = any(isinstance(m, Acquisition) for m in self._plan.paired.get(Role.WATER, ()))
             try:
                 self._push_paired(Role.WATER)
@@ -97,11 +100,21 @@ class Intake:
         plan = self._plan._replace(paired={**self._plan.paired, Role.WATER: [refusal]})
         return self.reopened(recording, self.count, plan).finish(None)
 
+    @property
+    def _needs_paired_water(self) -> bool:
+        # Later readouts that only look like water may be transients whose suppression failed.
+        own_water = Role.WATER in self.roles or self.pipeline.first_role is Role.WATER
+        return not (own_water or self.declared_reference)
+
+    def _paired(self, role: Role) -> list[Message]:
+        return [
+            to_readout(each, self.scan) if isinstance(each, Acquisition) else each
+            for each in self._plan.paired.get(role, ())
+        ]
+
     def _push_paired(self, role: Role) -> None:
-        for each in self._plan.paired.get(role, ()):
-            self.pipeline.push(
-                to_readout(each, self.scan) if isinstance(each, Acquisition) else each
-            )
+        for each in self._paired(role):
+            self.pipeline.push(each)
 
     def reopened(self, recording: Path, count: int, plan: Plan | None = None) -> "Intake":
         """The scan after its first `count` acquisitions, in a new pipeline."""

@@ -151,6 +151,11 @@ class Session:
             if self._intake:
                 self._intake.pipeline.stop(error)
 
+    def idle(self) -> None:
+        """Nothing waits to be fed; a live scan uses such time to prepare its result."""
+        if self.state is State.RECEIVING and self._intake:
+            self._intake.look_ahead()
+
     def pause(self, quiet_s: float) -> None:
         """The client has been quiet for this long; say what need not wait for its next message.
 
