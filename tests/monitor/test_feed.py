@@ -14,7 +14,7 @@ from streamer.monitor.monitor import Monitor
 from streamer.monitor.pace import Pace
 from streamer.server.listening import Server
 from streamer.server.options import ServerOptions
-from streamer.wire.messages import ConfigName, Header
+from streamer.wire.messages import Close, ConfigName, Header
 from tests import ROOT
 from tests.support.conversations import (
     AVERAGE,
@@ -157,7 +157,7 @@ def test_interim_fits_can_be_turned_off(serve):
 
 def test_a_refused_scan_has_a_result_too(serve):
     port, heard = serve()
-    talk(port, [ConfigName("svs"), Header("<no")])
+    talk(port, [ConfigName("svs"), Header("<no"), Close()])
     wait_until(lambda: heard.of("result"))
     assert heard.of("result")[0]["status"] == "failed"
 

@@ -54,6 +54,7 @@ class FitEdited(SpectrumGadget[FitEditedSettings]):
     needs = ("basis",)
     reads = ("corrections",)
     makes = ("fit",)
+    looks_ahead = True
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         """Attach one `Fit` with the edited amounts beside those of the off spectrum."""

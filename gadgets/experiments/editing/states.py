@@ -17,11 +17,10 @@ from gadgets.experiments.editing.estimates import Editing
 from gadgets.experiments.editing.joint import Joint, JointModel, Scheme
 from gadgets.fitting.diagnostics import judge
 from gadgets.fitting.estimates import Fit
-from gadgets.fitting.linear_combination import fit_spectrum
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.uncertainty import over_references
 from gadgets.spectrum.estimates import Lineshape
-from gadgets.spectrum.fit import fit_input, found_pulses, pulse_notices
+from gadgets.spectrum.fit import fit_input, foreseen_fit, found_pulses, pulse_notices
 from gadgets.spectrum.lineshape import uncorrected
 from gadgets.transients.estimates import Registration
 
@@ -73,7 +72,7 @@ def fit_states(
 
     def off_fit(domain: str) -> Fit:
         fid, shaping = fit_input(spectrum.unedited, domain)
-        return fit_spectrum(fid, basis, options, shaping, variants=kept.variants)
+        return foreseen_fit(f"{domain} off fit", fid, basis, options, shaping, kept.variants)
 
     # The differences are always fitted where the noise is white, and need that lineshape. They
     # depend too much on the editing pulses to say anything of the others.

@@ -36,6 +36,7 @@ class FitHadamard(SpectrumGadget[FitHadamardSettings]):
     needs = ("basis", "named states")
     reads = ("corrections",)
     makes = ("fit",)
+    looks_ahead = True
 
     def apply(self, spectrum: Spectrum) -> Iterable[Message]:
         """Attach one `Fit` with all amounts, and take the states' last offsets out of the rows."""

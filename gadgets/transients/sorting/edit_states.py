@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gadgets.core.axes import Real
+from gadgets.core.foresight import checked
 from gadgets.core.messages import Message, Notice, Severity, Transient
 from gadgets.core.scan import ScanInfo
 from gadgets.core.sequence_names import named_sequence
@@ -108,7 +110,8 @@ class StateSorter:
             yield from self._check_order(True) if self._is_labelled() else self._search(True)
         if self._label or len(self._marks) < 2:
             return
-        if splits_in(np.array(self._marks), self._places, self._scan, self._states):
+        search = partial(splits_in, np.array(self._marks), self._places, self._scan, self._states)
+        if checked("edit states", search):
             yield Notice(
                 "The scan has edit states that showed too late to be sorted, and they were "
                 "averaged together. Process it again with the chain mega-gaba or mega-gsh.",
