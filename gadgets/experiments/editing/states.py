@@ -91,7 +91,7 @@ def fit_states(
         for name in scheme.edited
         if name in joint.amounts
     }
-    shares = {
+    shares: dict[str, float] = {
         name: efficiency(basis, name, weights.get(name.lower(), spectrum.weights), rows, drift)
         for name in ("GABA", "GSH")
         if name in edited
