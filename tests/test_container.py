@@ -156,17 +156,19 @@ def test_a_card_for_one_chain_offers_its_choices():
 
 
 def test_the_card_asks_for_the_picture_alone(spec, tmp_path):
-    def replies(value):
+    def replies(value, name="sendspectrum"):
         header, *rest = scan()
-        wish = Text(json.dumps({"parameters": {"sendspectrum": value}}))
+        wish = Text(json.dumps({"parameters": {name: value}}))
         return talk(server.port, [AVERAGE, header, wish, *rest])
 
     (default,) = [each["default"] for each in spec["parameters"] if each["id"] == "sendspectrum"]
-    picture, both = [ImageType.RGB], [ImageType.COMPLEX, ImageType.RGB]
+    picture, both = [ImageType.MAGNITUDE], [ImageType.COMPLEX, ImageType.MAGNITUDE]
     with serving(tmp_path) as server:
         for value, kinds in ((default, picture), ("False", picture), ("True", both), ("", both)):
             assert [image.image_type for image in images(replies(value))] == kinds
         assert "true or false" in words(replies("maybe"))
+        picture = images(replies("true", "sendcolour"))[-1]
+        assert (picture.image_type, len(picture.pixels)) == (ImageType.RGB, 3)
 
 
 def test_va60_package(spec, tmp_path):

@@ -20,6 +20,8 @@ OPENRECON = "openrecon"
 """OpenRecon always sends this name; the real one follows in the JSON parameters."""
 SEND_SPECTRUM = "sendspectrum"
 """The parameter by which a client that takes no complex image asks for the picture alone."""
+SEND_COLOUR = "sendcolour"
+"""The parameter by which a client asks for the picture in colour."""
 ADJUSTMENTS = "default_measurement_dependencies"
 """The configuration that Gadgetron's Siemens client asks for during adjustments."""
 DEPENDENCY_LIST = "gtquery"
@@ -68,6 +70,13 @@ def holds_parameters(text: str) -> bool:
     return bool(re.search(r'"parameters"\s*:', text))
 
 
+def _wish(name: str, value: object) -> bool:
+    wish = str(value).strip().lower()
+    if wish not in ("true", "false", "1", "0"):
+        raise InputError(f"parameter {name} is true or false, not {wish[:40]!r}")
+    return wish in ("true", "1")
+
+
 class Request:
     """Collects a client's wishes. The chain is settled only by the message after the header."""
 
@@ -76,6 +85,7 @@ class Request:
         self.name = "default"
         self.from_parent = False
         self.wants_spectrum = True
+        self.wants_colour = False
         self.noise_query: str | None = None
         self._origin = Origin(site.config_dir, from_client=True)
         self.written: Chain | None = None
@@ -147,11 +157,8 @@ class Request:
         for key in ("chain", "config", "customconfig"):  # The last one given wins.
             if key in given:
                 self._take_name(str(given.pop(key)))
-        if SEND_SPECTRUM in given:
-            wish = str(given.pop(SEND_SPECTRUM)).strip().lower()
-            if wish not in ("true", "false", "1", "0"):
-                raise InputError(f"parameter {SEND_SPECTRUM} is true or false, not {wish[:40]!r}")
-            self.wants_spectrum = wish in ("true", "1")
+        self.wants_spectrum = _wish(SEND_SPECTRUM, given.pop(SEND_SPECTRUM, self.wants_spectrum))
+        self.wants_colour = _wish(SEND_COLOUR, given.pop(SEND_COLOUR, self.wants_colour))
         self.parameters |= given
         check_limit(len(self.parameters), MAX_PARAMETERS, "parameters")
 

@@ -37,8 +37,10 @@ _FROM_ACQUISITION = (
 """The header fields that tie an image to its measurement, place and time."""
 
 
-def console_images(result: Result, first_acquisition: Acquisition | None = None) -> list[Image]:
-    """The spectra, if there are any, and then the picture."""
+def console_images(
+    result: Result, first_acquisition: Acquisition | None = None, colour: bool = False
+) -> list[Image]:
+    """The spectra, if there are any, and then the picture, which `colour` makes thrice as large."""
     images = []
     if spectrum := result.spectrum:
         images = [
@@ -46,7 +48,7 @@ def console_images(result: Result, first_acquisition: Acquisition | None = None)
             for name, fid in _named_fids(spectrum)
         ]
     try:
-        images.append(_picture_image(result, first_acquisition))
+        images.append(_picture_image(result, first_acquisition, colour))
     except Exception:
         # The spectrum must reach the console all the same.
         log.exception("the console picture could not be drawn")
@@ -90,18 +92,20 @@ def _spectrum_image(
     return _placed(image, first, oriented=True)
 
 
-def _picture_image(result: Result, first: Acquisition | None) -> Image:
+def _picture_image(result: Result, first: Acquisition | None, colour: bool) -> Image:
     meta = _meta("report", "Image") | {
         "InternalSend": ["1"],
         "ImageRowDir": ["1", "0", "0"],
         "ImageColumnDir": ["0", "1", "0"],
         "ImageComments": [f"Quality: {result.verdict}. {headline.RESEARCH_ONLY}"],
     }
+    if not colour:
+        meta |= {"WindowCenter": ["128"], "WindowWidth": ["256"]}
     image = Image(
-        draw_picture(result).planes[:, None],
+        draw_picture(result, grey=not colour).planes[:, None],
         meta_xml(meta),
         field_of_view=(float(WIDTH), float(HEIGHT), 1.0),
-        image_type=ImageType.RGB,
+        image_type=ImageType.RGB if colour else ImageType.MAGNITUDE,
         image_series_index=SERIES["report"],
     )
     # A console turns an image to suit its orientation, so the picture does not take the voxel's.

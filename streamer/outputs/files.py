@@ -20,7 +20,7 @@ TABLE = "metabolites.csv"
 SPECTRUM = "spectrum.nii.gz"
 """NIfTI-MRS, for other fitting programs."""
 PICTURE = "console.png"
-"""The picture that the console gets."""
+"""The picture that the console gets, in colour."""
 REPORT = "report.html"
 """One page with everything inside it, so that it can be sent on."""
 COLUMNS = (

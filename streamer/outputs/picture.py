@@ -35,7 +35,7 @@ from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
 from streamer.outputs.table import Column, Metabolites, Row, table_columns, table_rows, target_of
 from streamer.processing.result import Result
 
-WIDTH, HEIGHT = 1120, 720
+WIDTH, HEIGHT = 1088, 720
 """In pixels, like the lengths below: room for the spectrum and the table side by side."""
 VERDICT_COLOURS = {"pass": GREEN, "warn": AMBER, "fail": RED}
 """Those of a traffic light."""
@@ -43,7 +43,7 @@ _SEVERITY_COLOURS = {Severity.NOTE: FAINT, Severity.WARN: AMBER, Severity.FAIL: 
 """As for the verdict; a note changes no verdict, and is grey."""
 _LEFT, _RIGHT, _TOP, _FOOT = 28, WIDTH - 28, 92, HEIGHT - 34
 """The edges of the content, between the heading and the footer."""
-_TABLE_LEFT = 690
+_TABLE_LEFT = 658
 """Leaves the table room for its names, its columns and the bound."""
 _LINE, _WARNING_LINES = 19, 5
 """The height of a line of warnings, and how many may take room from the spectrum."""
@@ -51,9 +51,9 @@ _LOWEST_ROW, _HIGHEST_ROW, _COLUMN = 17, 32, 104
 """The range of a row's height, which adapts to the number of rows; a column's width."""
 
 
-def draw_picture(result: Result) -> Raster:
+def draw_picture(result: Result, grey: bool = False) -> Raster:
     """Every call draws on a canvas of its own, so scans may end at the same time."""
-    canvas, content = Raster(WIDTH, HEIGHT), result.as_dict()
+    canvas, content = Raster(WIDTH, HEIGHT, grey), result.as_dict()
     _draw_heading(canvas, result, headline.verdict_words(content))
     canvas.text(_LEFT, HEIGHT - 13, headline.RESEARCH_ONLY, SMALL, INK)
     canvas.text(_RIGHT, HEIGHT - 13, f"mrs-streamer {__version__}", SMALL, MUTED, "end")

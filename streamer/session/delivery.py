@@ -132,7 +132,7 @@ class Delivery:
         try:
             from streamer.outputs.console import console_images
 
-            return result, console_images(result, first)
+            return result, console_images(result, first, self.replies.request.wants_colour)
         except Exception as error:
             notice = Notice(f"The console's images could not be made: {cause_of(error)}")
             return replace(result, notices=(*result.notices, notice)), []

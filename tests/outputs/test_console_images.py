@@ -72,10 +72,11 @@ def test_the_spectrum_has_siemens_form():
     assert ppm[abs(np.fft.fft(fid)).argmax()] == pytest.approx(2.01, abs=0.01)
 
 
-def test_the_picture_is_an_upright_colour_image_in_a_series_of_its_own():
+def test_the_picture_is_an_upright_grey_image_in_a_series_of_its_own():
     spectrum, image = received(made.fitted_result())
-    assert (image.data_type, image.image_type) == (1, 6)
-    assert image.data.shape == (3, 1, picture.HEIGHT, picture.WIDTH)
+    assert (image.data_type, image.image_type) == (1, 1)
+    assert (image.meta["WindowCenter"], image.meta["WindowWidth"]) == ("128", "256")
+    assert image.data.shape == (1, 1, picture.HEIGHT, picture.WIDTH)
     assert image.data.max() == 255
     assert tuple(image.read_dir) == (1, 0, 0) and image.meta["InternalSend"] == "1"
     assert image.image_series_index != spectrum.image_series_index
@@ -111,7 +112,7 @@ def test_the_picture_states_verdict_table_and_quality(written):
 
 def test_a_failed_fit_returns_the_spectrum_and_says_so(written):
     result = made.unfitted_result()
-    assert [image.image_type for image in received(result)] == [5, 6]
+    assert [image.image_type for image in received(result)] == [5, 1]
     assert {"FAIL", "Spectrum, not fitted", *result.errors} <= set(written(result))
 
 

@@ -125,7 +125,9 @@ def test_the_saved_picture_is_the_one_on_the_console(tmp_path):
     write_report(made.fitted_result(), tmp_path)
     with Image.open(tmp_path / "console.png") as saved:
         planes = np.moveaxis(np.asarray(saved), -1, 0)
-    assert np.array_equal(planes, console_images(made.fitted_result())[-1].pixels[:, 0])
+    assert np.array_equal(
+        planes, console_images(made.fitted_result(), colour=True)[-1].pixels[:, 0]
+    )
 
 
 def test_the_checklist_holds_what_is_known_and_invents_nothing():

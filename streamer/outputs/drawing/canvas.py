@@ -20,6 +20,11 @@ RED = "#d9402b"
 CORAL = "#f2806b"
 AMBER = "#b56a00"
 GREEN = "#17804a"
+TINTS = ("#fbecc8", "#d9efdf", "#e8def5", "#dcecf7", "#f9dfe4")
+"""Pale enough to lie behind a curve."""
+GREYS = {RED: 0, AMBER: 65, GREEN: 120, CORAL: 175}
+GREYS |= dict(zip(TINTS, (232, 204, 180, 244, 218), strict=True))
+"""In a grey picture the graver verdict is the darker, and a fit is pale beneath its data."""
 
 Anchor = Literal["start", "middle", "end"]
 

@@ -147,7 +147,8 @@ def _draw_legend(canvas: Canvas, box: Box, series: Sequence[Series]) -> None:
         if each.style == "dots":
             canvas.dots(np.array([left - 9]), np.array([middle]), each.colour, 3)
         else:
-            canvas.rectangle(Box(left - 21, middle - 1, left - 6, middle + 1), each.colour)
+            below = 1 + 2 * (each.width > 2)  # In grey, only its width tells a fit from a baseline.
+            canvas.rectangle(Box(left - 21, middle - 1, left - 6, middle + below), each.colour)
         right = left - 36
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from gadgets.core.axes import Real
-from streamer.outputs.drawing.canvas import Anchor, Box, Colour, Font
+from streamer.outputs.drawing.canvas import GREYS, Anchor, Box, Colour, Font
 from streamer.outputs.drawing.lettering import text_mask
 
 Pixels = NDArray[np.uint16]
@@ -19,15 +19,16 @@ _LEAD = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 class Raster:
-    """White paper to draw on. `planes` is (red, green, blue) by rows by columns, 0 to 255."""
+    """White paper. `planes` holds red, green and blue, or `grey` alone, from 0 to 255."""
 
-    def __init__(self, width: int, height: int) -> None:
-        self.planes: Pixels = np.full((3, height, width), 255, np.uint16)
+    def __init__(self, width: int, height: int, grey: bool = False) -> None:
+        self.planes: Pixels = np.full((1 if grey else 3, height, width), 255, np.uint16)
+        self._levels = _grey if grey else _rgb
 
     def rectangle(self, box: Box, colour: Colour) -> None:
         """Fill the box, with its edges rounded to whole pixels."""
         left, top, right, bottom = (max(round(edge), 0) for edge in box)
-        self.planes[:, top:bottom, left:right] = _rgb(colour)
+        self.planes[:, top:bottom, left:right] = self._levels(colour)
 
     def line(self, x: Real, y: Real, colour: Colour, width: float) -> None:
         """Join the points; a NaN leaves a gap, and fewer than two points draw nothing."""
@@ -66,17 +67,24 @@ class Raster:
         mask = mask[max(-top, 0) :, max(-left, 0) :]
         left, top = max(left, 0), max(top, 0)
         under = self.planes[:, top : top + mask.shape[0], left : left + mask.shape[1]]
-        _blend(under, mask[: under.shape[1], : under.shape[2]], _rgb(colour))
+        _blend(under, mask[: under.shape[1], : under.shape[2]], self._levels(colour))
 
     def _scatter(self, columns: NDArray, rows: NDArray, ink: Pixels, colour: Colour) -> None:
         places = np.ravel_multi_index((rows, columns), self.planes.shape[1:], mode="clip")
-        for plane, level in zip(self.planes.reshape(3, -1), _rgb(colour)[:, 0], strict=True):
-            plane[places] = _blend(plane[places], ink, level)
+        for plane, level in zip(self.planes, self._levels(colour)[:, 0], strict=True):
+            plane.put(places, _blend(plane.take(places), ink, level))
 
 
 @cache
 def _rgb(colour: Colour) -> Pixels:
     return np.array(list(bytes.fromhex(colour[1:])), np.uint16).reshape(3, 1, 1)
+
+
+@cache
+def _grey(colour: Colour) -> Pixels:
+    """The luma of ITU-R BT.601, unless the colour must stay apart from another in grey too."""
+    luma = _rgb(colour).ravel() @ (0.299, 0.587, 0.114)
+    return np.full((1, 1, 1), GREYS.get(colour, round(luma)), np.uint16)
 
 
 def _blend(under: Pixels, ink: Pixels, level: Pixels) -> Pixels:

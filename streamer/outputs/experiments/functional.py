@@ -12,7 +12,7 @@ import numpy as np
 from gadgets.experiments.functional.design import blocks_s
 from gadgets.experiments.functional.estimates import LINEWIDTH, Functional, Paradigm, TimeCourses
 from gadgets.fitting.estimates import Fit
-from streamer.outputs.drawing.canvas import BLUE, CORAL, Colour
+from streamer.outputs.drawing.canvas import BLUE, CORAL, TINTS
 from streamer.outputs.drawing.plot import Plot, Series, Shade, span
 from streamer.outputs.experiments.extras import Extras, Figure, Panel
 from streamer.outputs.spectrum_plots import fit_plot
@@ -21,8 +21,6 @@ from streamer.processing.result import Result
 
 _RESPONSIVE = ("Glu", "Lac", "Asp", "Glc", "GABA", "Glx", "GSH", "tNAA", "tCr", "tCho")
 """Those that a stimulus is known to move, and then the controls, which it should not."""
-_TINTS: tuple[Colour, ...] = ("#fbecc8", "#d9efdf", "#e8def5", "#dcecf7", "#f9dfe4")
-"""Pale enough for curves on top; one for each trial type, in turn."""
 _TELLING_SD_PERCENT = 50.0
 """A time course whose windows are less certain than this shows only noise."""
 
@@ -66,10 +64,10 @@ def course_plot(result: Result, name: str) -> Plot:
     if courses.stimulus:
         series.insert(0, Series(courses.time_s, courses.model_percent[name], CORAL, width=2))
     listed = dict.fromkeys(each.trial_type for each in paradigm.events)
-    types = list(courses.stimulus) or list(listed)[: len(_TINTS)]
+    types = list(courses.stimulus) or list(listed)[: len(TINTS)]
     shades = [
         Shade(blocks_s([each for each in paradigm.events if each.trial_type == kind]), tint, kind)
-        for kind, tint in zip(types, _TINTS * len(types), strict=False)
+        for kind, tint in zip(types, TINTS * len(types), strict=False)
     ]
     title = name.replace(LINEWIDTH, "Linewidth")
     changes = [change_words(*row[name]) for row in functional.changes.values()]
