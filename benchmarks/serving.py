@@ -6,14 +6,21 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from urllib.request import ProxyHandler, build_opener
 
 from streamer.wire.decoder import read_messages
 from streamer.wire.messages import Close, WireMessage
+
+_POLL_S = 0.5
+"""As in the live page's script."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +49,17 @@ class Served:
             with link.makefile("rb") as file:
                 return list(read_messages(file))
 
-    def wait_ms(self, stream: list[bytes], gap_s: float) -> float:
-        """Send messages `gap_s` apart; the time from the last one before close to the answer's."""
+    def wait_ms(self, stream: list[bytes], gap_s: float, paced: int | None = None) -> float:
+        """Send messages `gap_s` apart; the time from the last one before close to the answer's.
+
+        With `paced`, only so many of the last keep that pace, and the others go at once.
+        """
         with socket.create_connection(("127.0.0.1", self.port)) as link:
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            hurried = len(stream) - (paced or len(stream))
+            link.sendall(b"".join(stream[:hurried]))
             due = time.perf_counter()
-            for part in stream[:-2]:
+            for part in stream[hurried:-2]:
                 link.sendall(part)
                 due += gap_s
                 time.sleep(max(0, due - time.perf_counter()))
@@ -62,30 +74,59 @@ class Served:
         return json.loads(max(self.folder.glob("*/result.json")).read_text())
 
 
+def environment_for(cache: Path | None, source: Path | None) -> dict[str, str]:
+    """For a command with this folder for bases, that runs the code in `source`."""
+    paths = {"MRS_STREAMER_CACHE": cache, "PYTHONPATH": source}
+    return os.environ | {name: str(path) for name, path in paths.items() if path}
+
+
 @contextmanager
-def served(*arguments: str, cache: Path | None = None) -> Iterator[Served]:
-    """A server that has warmed up; `cache` is its folder for bases."""
-    environment = os.environ | ({"MRS_STREAMER_CACHE": str(cache)} if cache else {})
-    with tempfile.TemporaryDirectory() as folder:
+def served(
+    *arguments: str, cache: Path | None = None, source: Path | None = None
+) -> Iterator[Served]:
+    """A server that has warmed up. If it has a live page, that is read as a browser does."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         log = Path(folder, "log")
         command = [sys.executable, "-m", "streamer", "serve", "--port", "0", "-o", folder]
         start = time.perf_counter()
-        with (
-            log.open("wb") as errors,
-            subprocess.Popen(
-                [*command, *arguments], stdout=subprocess.PIPE, stderr=errors, env=environment
-            ) as child,
-        ):
-            try:
-                assert child.stdout is not None
-                port = int(child.stdout.readline().split(b";")[0].rpartition(b":")[2])
-                listening_s = time.perf_counter() - start
-                while "ready" not in log.read_text():
-                    if child.poll() is not None:
-                        raise RuntimeError(log.read_text())
-                    time.sleep(0.02)
-                yield Served(
-                    child.pid, port, Path(folder), listening_s, time.perf_counter() - start
-                )
-            finally:
-                child.terminate()
+        child = subprocess.Popen(
+            [*command, *arguments],
+            stdout=subprocess.PIPE,
+            stderr=stack.enter_context(log.open("wb")),
+            env=environment_for(cache, source),
+            cwd=source,
+        )
+        stack.callback(stack.enter_context(child).terminate)
+        assert child.stdout is not None
+        port = int(child.stdout.readline().split(b";")[0].rpartition(b":")[2])
+        listening_s = time.perf_counter() - start
+        while "ready" not in log.read_text():
+            if child.poll() is not None:
+                raise RuntimeError(log.read_text())
+            time.sleep(0.02)
+        ready_s = time.perf_counter() - start
+        if "--monitor-port" in arguments:
+            stack.enter_context(_watching(child.stdout.readline().split()[-1].decode()))
+        yield Served(child.pid, port, Path(folder), listening_s, ready_s)
+
+
+@contextmanager
+def _watching(url: str) -> Iterator[None]:
+    done = threading.Event()
+
+    def read(route: str) -> Any:
+        with build_opener(ProxyHandler({})).open(url + route) as answer:
+            return json.load(answer)
+
+    def watch() -> None:
+        while not done.wait(_POLL_S):
+            if (scans := read("api/scans")) and scans[0].get("revision"):
+                read(f"api/scans/{scans[0]['id']}")
+
+    with ThreadPoolExecutor(1) as pool:
+        watcher = pool.submit(watch)
+        try:
+            yield
+        finally:
+            done.set()
+        watcher.result()
