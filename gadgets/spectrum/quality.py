@@ -9,6 +9,7 @@ from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.dsp.measures import measure_singlet, water_limit_ppm, water_linewidth_hz
 from gadgets.spectrum.estimates import Lineshape, Quality
 from gadgets.spectrum.lineshape import uncorrected
+from gadgets.transients.estimates import Alert
 
 
 class QualitySettings(Settings):
@@ -70,8 +71,9 @@ def judge(quality: Quality, mhz: float, limits: QualitySettings) -> Iterable[Not
 def _broad(
     line: str | None, width_hz: float, mhz: float, limit_ppm: float, severity: Severity
 ) -> Notice:
-    return Notice(
+    return Alert(
         f"Broad lines: the {line} line is {width_hz:.1f} Hz wide ({width_hz / mhz:.3f} ppm; "
         f"limit {limit_ppm:g}). Check the shim.",
         severity,
+        kind="shim",
     )

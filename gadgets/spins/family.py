@@ -219,14 +219,18 @@ class Pulses(Estimate):
         found, parts = self.summary(), []
         if width_hz := found.get("refocusing_bandwidth_hz"):
             low_hz, high_hz = found["refocusing_bandwidth_range_hz"]
-            widest = f"{high_hz:.0f}" if high_hz else "ideal"
-            parts.append(f"refocusing {width_hz:.0f} Hz wide ({low_hz:.0f} to {widest})")
+            between = _range_words(f"{low_hz:.0f}", f"{high_hz:.0f}" if high_hz else "ideal")
+            parts.append(f"refocusing {width_hz:.0f} Hz wide{between}")
         elif "ideal_probability" in found:
             parts.append("ideal refocusing")
         if "te1_s" in found:
             low, middle, high = 1e3 * np.sort([found["te1_s"], *found["te1_range_s"]])
-            parts.append(f"TE1 {middle:.3g} ms ({low:.3g} to {high:.3g})")
+            parts.append(f"TE1 {middle:.3g} ms" + _range_words(f"{low:.3g}", f"{high:.3g}"))
         return ", ".join(parts)
+
+
+def _range_words(low: str, high: str) -> str:
+    return "" if low == high else f" ({low} to {high})"
 
 
 def _quantiles(values: Real, chances: Real) -> list[float]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from gadgets.core.messages import Notice, Severity
 from streamer.clients.request import Request
 from streamer.processing.result import Result
+from streamer.processing.wording import for_operator, gravest_first
 from streamer.wire.messages import Error, Text, WireMessage
 
 Send = Callable[[WireMessage], None]
@@ -33,7 +34,7 @@ class Replies:
 
     def notice(self, notice: Notice) -> None:
         """At a level that does not stop the client, however grave the notice."""
-        self._say(LEVELS[notice.severity], notice.text)
+        self._say(LEVELS[notice.severity], for_operator(notice.text))
 
     def result(self, result: Result) -> None:
         """The errors, the notices and a short table. Call it after the images are sent."""
@@ -44,7 +45,7 @@ class Replies:
             return
         for error in result.errors:
             self.error(error)
-        for notice in sorted(result.notices, key=lambda notice: -notice.severity):
+        for notice in gravest_first(result.notices):
             self.notice(notice)
         if result.spectrum is not None and self.heard:
             from streamer.outputs.terminal import text_summary

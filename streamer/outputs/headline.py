@@ -11,6 +11,7 @@ from gadgets.dsp.trends import drift_range_hz
 from gadgets.transients.estimates import Combination
 from streamer.outputs.table import ABSENT
 from streamer.processing.result import Result
+from streamer.processing.wording import each_fault_once, for_operator, gravest_first
 
 RESEARCH_ONLY = "Research only. Not for diagnostic use."
 """This is no medical device, and a picture may travel without its report."""
@@ -63,8 +64,15 @@ def figure(value: float | None, form: str) -> str:
 def graded_warnings(result: Result) -> list[tuple[Severity, str]]:
     """Errors and notices, gravest first, each with its severity."""
     graded = [(Severity.FAIL, error) for error in result.errors]
-    graded += [(notice.severity, notice.text) for notice in result.notices]
-    return sorted(dict.fromkeys(graded), key=lambda each: -each[0])
+    graded += [(notice.severity, notice.text) for notice in gravest_first(result.notices)]
+    return list(dict.fromkeys(graded))
+
+
+def operator_warnings(result: Result) -> list[tuple[Severity, str]]:
+    """As `graded_warnings`, with each fault once and without advice about settings."""
+    graded = [(Severity.FAIL, error) for error in result.errors]
+    graded += [(each.severity, for_operator(each.text)) for each in each_fault_once(result.notices)]
+    return list(dict.fromkeys(graded))
 
 
 def acquisition_line(result: Result) -> str:

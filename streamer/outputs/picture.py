@@ -55,9 +55,7 @@ def draw_picture(result: Result, grey: bool = False) -> Raster:
     """Every call draws on a canvas of its own, so scans may end at the same time."""
     canvas, content = Raster(WIDTH, HEIGHT, grey), result.as_dict()
     _draw_heading(canvas, result, headline.verdict_words(content))
-    canvas.text(_LEFT, HEIGHT - 13, headline.RESEARCH_ONLY, SMALL, INK)
-    canvas.text(_RIGHT, HEIGHT - 13, f"mrs-streamer {__version__}", SMALL, MUTED, "end")
-    canvas.rectangle(Box(_LEFT, _FOOT, _RIGHT, _FOOT + 1), RULE)
+    _draw_footer(canvas, result.name)
     if result.spectrum is None:
         _draw_warnings(canvas, _TOP + 10, _warning_lines(result, 28))
         return canvas
@@ -107,6 +105,14 @@ def _draw_heading(canvas: Canvas, result: Result, meaning: str) -> None:
     canvas.rectangle(Box(_LEFT, 78, _RIGHT, 79), RULE)
 
 
+def _draw_footer(canvas: Canvas, name: str) -> None:
+    maker = f"{headline.RESEARCH_ONLY}  mrs-streamer {__version__}"
+    canvas.rectangle(Box(_LEFT, _FOOT, _RIGHT, _FOOT + 1), RULE)
+    canvas.text(_RIGHT, HEIGHT - 13, maker, SMALL, INK, "end")
+    room = _RIGHT - _LEFT - text_width(maker, SMALL) - 20
+    canvas.text(_LEFT, HEIGHT - 13, shortened(name and f"Scan: {name}", STRONG, room), STRONG, INK)
+
+
 def _draw_figures(canvas: Canvas, box: Box, figures: Sequence[tuple[str, str]]) -> None:
     canvas.rectangle(box, WASH)
     widths = [max(text_width(name, SMALL), text_width(value, LARGE)) for name, value in figures]
@@ -120,14 +126,17 @@ def _draw_figures(canvas: Canvas, box: Box, figures: Sequence[tuple[str, str]]) 
 
 def _warning_lines(result: Result, most: int) -> list[tuple[Severity | None, str]]:
     """Lines of text; the first of each warning carries its severity."""
-    warnings = headline.graded_warnings(result)
+    warnings = headline.operator_warnings(result)
     lines: list[tuple[Severity | None, str]] = []
     for shown, (severity, words) in enumerate(warnings):
         left_over = len(warnings) - shown
         room = most - len(lines) - (left_over > 1)
-        if room < 1:
+        first, *rest = wrapped(words, BODY, _RIGHT - _LEFT - 16, most)
+        # Half a sentence misleads, so only the gravest is ever cut.
+        if shown and len(rest) >= room:
             return [*lines, (severity, f"… and {left_over} more in the report")]
-        first, *rest = wrapped(words, BODY, _RIGHT - _LEFT - 16, room)
+        if len(rest) >= room:
+            first, *rest = wrapped(words, BODY, _RIGHT - _LEFT - 16, room)
         lines += [(severity, first), *((None, line) for line in rest)]
     return lines
 
@@ -148,8 +157,9 @@ def _draw_table(
 ) -> None:
     every, columns = table_rows(metabolites, target=target), table_columns(metabolites)
     body = Box(box.left, box.top + 26, box.right, box.bottom - 20)
-    rows = every[: int(body.height // _LOWEST_ROW)]
-    note = f"{len(every) - len(rows)} more in the report." if rows != every else headline.BOUND_NOTE
+    rows = _most_telling(every, int(body.height // _LOWEST_ROW))
+    more = f"{len(every) - len(rows)} more in the report. ± total SD; CRLB from noise alone."
+    note = more if rows != every else headline.BOUND_NOTE
     canvas.text(box.left, box.bottom - 2, note, SMALL, MUTED)
     canvas.text(box.left, box.top + 14, "Metabolite", STRONG, INK)
     canvas.text(box.right - 6, box.top + 14, "CRLB", STRONG, INK, "end")
@@ -165,6 +175,12 @@ def _draw_table(
         bar = Box(box.left + 66, line.top, middles[0] - 48, line.bottom)
         if row.measurable:
             _draw_bar(canvas, bar, row.amplitude / largest, row.sd / largest, trusted)
+
+
+def _most_telling(rows: list[Row], count: int) -> list[Row]:
+    """Where room is short, weak rows go first: a small but clear one may be the finding."""
+    kept = sorted(rows, key=lambda row: row.is_weak and not (row.is_sum or row.is_part))[:count]
+    return [row for row in rows if row in kept]
 
 
 def _draw_row(

@@ -66,7 +66,7 @@ def fit_plot(fit: Fit, title: str = "Spectrum and fit") -> Plot:
         PPM,
         x_range=span([fit.ppm])[::-1],
         y_range=(level + lowest - gap, high + 1.5 * gap),
-        labels=_peak_labels(fit),
+        labels=[*_added_labels(fit), *_peak_labels(fit)],
     )
 
 
@@ -99,6 +99,14 @@ def _shows(fit: Fit, name: str, near: NDArray[np.bool_]) -> bool:
         return any(part in fit.components for part in SUMS.get(name, (name.rstrip("+"),)))
     signal = (fit.model - fit.baseline).real[near].max()
     return bool(fit.components[name].real[near].max() > 0.4 * signal)
+
+
+def _added_labels(fit: Fit) -> list[Label]:
+    """Name each compound that the library added, at its tallest peak."""
+    top = np.maximum(fit.data.real, fit.model.real)
+    added = [name for name in fit.details.added_compounds or () if name in fit.components]
+    peaks = {name: np.abs(fit.components[name].real).argmax() for name in added}
+    return [Label(fit.ppm[at], top[at], name, BLUE) for name, at in peaks.items()]
 
 
 def spectra_plot(

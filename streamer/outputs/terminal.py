@@ -75,7 +75,11 @@ def _metabolite_table(content: Mapping[str, Any], truth: Mapping[str, float] | N
         cells += [*(" ".join(column.cell(row)) for column in columns), row.percent]
         if truth:
             true, fitted = truth.get(row.name), metabolites[row.name]["ratio_to_tcr"]
-            error = 100 * (fitted / true - 1) if true and fitted is not None else None
+            error = (
+                100 * (fitted / true - 1)
+                if true and fitted is not None and row.measurable
+                else None
+            )
             cells += [headline.figure(true, "{:.3f}"), headline.figure(error, "{:+.1f} %")]
         table.add_row(*map(Text, cells), style="bold" if row.is_sum else "dim" * row.is_weak)
     return table

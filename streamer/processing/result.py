@@ -15,12 +15,13 @@ from gadgets.core.scan import ScanInfo
 from gadgets.fitting.estimates import Fit
 from gadgets.spectrum.estimates import Quality
 from gadgets.transients.estimates import Registration
+from streamer.processing.wording import gravest_first
 
 SCHEMA = 1
 """Rises only when a field of `result.json` changes its meaning."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """Everything that a chain made of a scan. Without a spectrum, the notices say why."""
 
@@ -33,6 +34,13 @@ class Result:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     kept_as: Role | None = None
     """Set if the scan was only noise or water, and a server keeps it for the scans that follow."""
+    name: str = ""
+    """What the picture and the report call the scan."""
+
+    def __repr__(self) -> str:
+        named = f" of {self.name}" if self.name else ""
+        counts = f"{len(self.metabolites)} metabolites, {len(self.warnings)} warnings"
+        return f"<Result{named}: chain {self.chain}, {self.status}, {self.verdict}, {counts}>"
 
     def find(self, kind: type[E]) -> E | None:
         """The estimate of this kind, if the chain made one."""
@@ -57,7 +65,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """Errors and notices, gravest first."""
-        notices = sorted(self.notices, key=lambda notice: -notice.severity)
+        notices = gravest_first(self.notices)
         return list(dict.fromkeys([*self.errors, *(notice.text for notice in notices)]))
 
     @property

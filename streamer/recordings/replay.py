@@ -14,6 +14,7 @@ from streamer.outputs.files import result_names
 from streamer.outputs.report import write_report
 from streamer.processing.result import Result
 from streamer.session.choice import Recipe, checked_chain
+from streamer.session.naming import scan_name
 from streamer.session.session import Session
 from streamer.session.sidecars import CHAIN_SUFFIX, kept_paired
 from streamer.sources.formats import Format
@@ -55,13 +56,15 @@ def replay(
     recipe: Recipe,
     water: Water,
     notices: Iterable[Notice] = (),
+    within: tuple[str, ...] = (),
 ) -> Result:
     """Process a recording as the server would, and write every result file into `folder`.
 
-    `notices` are what the caller has to say of the scan.
+    `notices` are what the caller has to say of the scan, and `within` its folders in a study.
     """
     recipe = replace(recipe, water_settings=dict(water.settings))
-    session = Session(folder, recipe=recipe, recording=recording.stream)
+    name = scan_name(recording, within)
+    session = Session(folder, recipe=recipe, recording=recording.stream, name=name)
     for notice in (*recording.notices, *notices):
         session.delivery.tell(notice)
     about = _about(water, recording, bool(water.acquisitions))

@@ -20,6 +20,7 @@ from streamer.session.choice import Recipe
 from streamer.session.delivery import Delivery, cause_of
 from streamer.session.intake import Intake
 from streamer.session.listener import Listener
+from streamer.session.naming import scan_id
 from streamer.session.opening import Opening, OrderError
 from streamer.session.pairing import EarlierScans
 from streamer.wire import messages as wire
@@ -51,6 +52,7 @@ class Session:
 
     `recording` is the file that holds this stream: a replay reads the sidecars beside it, and a
     server, which passes `earlier`, writes them. Without a `folder` nothing is written.
+    The result is called `name`, or else by the id that a server gave the scan.
     """
 
     def __init__(
@@ -63,7 +65,9 @@ class Session:
         send: Send | None = None,
         listener: Listener | None = None,
         earlier: EarlierScans | None = None,
+        name: str = "",
     ) -> None:
+        self._name = name or scan_id(recording.parent if recording else folder)
         request = Request(site or Site())
         recipe = (recipe or Recipe()).replaying(None if earlier else recording)
         self.recording = recording
@@ -256,7 +260,7 @@ class Session:
         else:
             empty = ("The scan holds no transients.",)
             result = Result(self.opening.chain_name, self.opening.scan, errors=empty)
-        result = replace(result, notices=(*notices, *result.notices))
+        result = replace(result, notices=(*notices, *result.notices), name=self._name)
         if errors and result.spectrum is None:  # The chain's complaints only follow from it.
             return replace(result, errors=tuple(errors))
         cut = any(isinstance(notice, Incomplete) for notice in notices)

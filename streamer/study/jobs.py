@@ -4,7 +4,6 @@ import glob
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,16 +13,16 @@ from typing import Any
 from gadgets.brain.estimates import ByTissue
 from gadgets.core.errors import InputError
 from gadgets.core.messages import Notice, Severity
-from gadgets.core.registry import gadget_names
 from streamer import __version__
 from streamer.clients.request import Site
 from streamer.dicom.options import DicomOptions
 from streamer.dicom.outbox import discard, needs_recording
 from streamer.outputs.files import RESULT, write_atomically, write_results
 from streamer.processing.result import Result
+from streamer.processing.wording import gravest_first
 from streamer.recordings.replay import replay
 from streamer.session.choice import checked_chain
-from streamer.sources.bids import sidecar
+from streamer.sources.bids import is_bids, sidecar
 from streamer.sources.formats import stem
 from streamer.sources.recording import Recording, open_recording
 from streamer.sources.water import Water, water_for
@@ -133,7 +132,8 @@ def process(job: Job) -> Outcome:
     water = _water(entry, recording)
     found, notices = fitting_files(job.assigned, recording.scan) if recording.scan else ({}, [])
     recipe = replace(recipe, settings={**recipe.settings, **found})
-    result = replay(recording, job.folder, recipe, water, (*job.assigned.notices, *notices))
+    within = () if is_bids(entry.path) else Path(entry.label).parent.parts
+    result = replay(recording, job.folder, recipe, water, (*job.assigned.notices, *notices), within)
     if job.dicom:
         from streamer.dicom.export import export_replayed
 
@@ -150,10 +150,8 @@ def process(job: Job) -> Outcome:
 
 
 def _grave(result: Result) -> list[str]:
-    """Of equally grave warnings, a fault in the data goes before one that a setting would mend."""
-    setting = re.compile(rf"\b({'|'.join(map(re.escape, gadget_names()))})\.[a-z]")
-    notices = [each for each in result.notices if each.severity > Severity.NOTE]
-    notices.sort(key=lambda each: (-each.severity, bool(setting.search(each.text))))
+    """The warnings that bear on the verdict; without a spectrum, the notes too."""
+    notices = [each for each in gravest_first(result.notices) if each.severity > Severity.NOTE]
     grave = list(dict.fromkeys([*result.errors, *(each.text for each in notices)]))
     return grave if grave or result.spectrum else result.warnings
 

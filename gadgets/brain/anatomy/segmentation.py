@@ -64,7 +64,7 @@ def by_thresholds(
     proposal = propose_thresholds(*neighbourhood(image, voxel))
     warning = Notice(
         f"Grey and white matter do not stand apart in {path.name}, so the tissue fractions are "
-        "uncertain; look at them with `mrs-streamer segment` and set the thresholds."
+        "uncertain; look at them with `mrs-streamer segment` and set tissue.thresholds."
     )
     notices = () if proposal.clear else (warning,)
     return Segmentation(voxel, image, proposal.thresholds, (), "proposed thresholds", notices)

@@ -1,5 +1,6 @@
 """Text as pixels, put together from cached glyphs: FreeType takes too long over a whole table."""
 
+import re
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -63,12 +64,15 @@ def text_width(words: str, font: Font) -> float:
 
 
 def shortened(words: str, font: Font, width: float) -> str:
-    """`words`, cut with an ellipsis if they are wider than `width`."""
+    """`words`, cut after a word and with an ellipsis if they are wider than `width`."""
     words = words[: int(width)]
     if text_width(words, font) <= width:
         return words
     ends = np.cumsum([text_width(character, font) for character in words])
-    return words[: np.searchsorted(ends, width - text_width(_ELLIPSIS, font))].rstrip() + _ELLIPSIS
+    kept = words[: np.searchsorted(ends, width - text_width(_ELLIPSIS, font))]
+    # A number that is cut, or parted from its unit, reads as another.
+    whole = re.sub(r"( [-+(]*\d\S*)* \S*$", "", words[: len(kept) + 1])
+    return (whole if len(kept) / 2 < len(whole) <= len(kept) else kept).rstrip() + _ELLIPSIS
 
 
 def wrapped(words: str, font: Font, width: float, most_lines: int) -> list[str]:
