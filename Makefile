@@ -23,13 +23,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	@echo "Installing into $(VENV). This takes about two minutes, once."
+	$(BIN)/pip install --editable .
 	@touch $@
 
 $(VENV)/installed-for-tests: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(BIN)/pip install --editable '.[test,lint]'
 	@touch $@
 
 $(VENV)/installed-with-peers: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[peers]'
+	$(BIN)/pip install --editable '.[peers]'
 	@touch $@

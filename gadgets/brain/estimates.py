@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gadgets.core.messages import Estimate
 
@@ -43,6 +44,18 @@ class Concentrations(Estimate):
         return self.constants
 
 
+class View(NamedTuple):
+    """A square cut through an image, with the voxel in its middle."""
+
+    greys: NDArray[np.uint8]  # (rows from the top, columns)
+    reach_mm: float
+    """From the middle to each edge."""
+    voxel_mm: tuple[float, float]
+    """The voxel's width and height in this cut."""
+    letters: str
+    """The directions of the right and the top edge, such as "LA"."""
+
+
 @dataclass(frozen=True)
 class Tissue(Estimate):
     """The shares of the voxel's volume, which add up to 1, and how they were found."""
@@ -50,6 +63,8 @@ class Tissue(Estimate):
     key = "tissue"
     fractions: ByTissue
     details: Mapping[str, Any]
+    views: tuple[View, ...] = field(default=(), compare=False)
+    """For the report."""
 
     def summary(self) -> Mapping[str, Any]:
         """The three fractions by name, beside how they were found."""

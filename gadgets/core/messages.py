@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum, StrEnum
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -99,6 +99,16 @@ class Notice:
 @dataclass(frozen=True)
 class Incomplete(Notice):
     """A notice that the scan ended early, which marks its result as partial."""
+
+
+AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil", "clipping"]
+
+
+@dataclass(frozen=True)
+class Alert(Notice):
+    """A fault of the acquisition, which the operator may still put right."""
+
+    kind: AlertKind = field(kw_only=True)
 
 
 @dataclass(frozen=True)

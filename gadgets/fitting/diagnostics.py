@@ -11,7 +11,7 @@ import numpy as np
 
 from gadgets.brain.names import CLINICAL, is_metabolite
 from gadgets.core.axes import Complex, Real, ppm_axis, transform, within
-from gadgets.core.messages import Notice, Severity
+from gadgets.core.messages import Alert, Notice, Severity
 from gadgets.fitting.components import has_modelled_macromolecules
 from gadgets.fitting.estimates import Amount, Fit
 from gadgets.fitting.model import Window
@@ -147,9 +147,10 @@ def _added_compounds(fit: Fit) -> Iterator[Notice]:
 def _background(fit: Fit, height: float) -> Iterator[Notice]:
     lipid = np.abs(_curve(fit, lambda name: name.startswith("Lip"))).max() / height
     if lipid > _LIPID:
-        yield Notice(
+        yield Alert(
             f"Lipid reaches {lipid:.0%} of the tallest metabolite peak; "
-            "Lac, Ala and NAA may be off."
+            "Lac, Ala and NAA may be off.",
+            kind="lipid",
         )
     line = np.polyval(np.polyfit(fit.ppm, fit.baseline, 1), fit.ppm)
     bulge = np.abs(fit.baseline - line) / height

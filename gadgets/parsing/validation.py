@@ -1,6 +1,6 @@
 """Check what a user wrote against a settings class, and say where it is wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -14,6 +14,21 @@ from gadgets.parsing.text import nearest, unknown
 from gadgets.parsing.units import unit_fault
 
 S = TypeVar("S", bound=Settings)
+
+_EXPECTED = {
+    "tuple": "a list in brackets, such as [A, B]",
+    "list": "a list in brackets, such as [A, B]",
+    "dict": "a table in braces, such as {NAME: VALUE}",
+    "model": "a table in braces, such as {NAME: VALUE}",
+    "float": "a number",
+    "finite": "a finite number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string": "text",
+    "path": "the name of a file",
+}
+"""In our words, by how Pydantic's name for the fault begins."""
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 @dataclass(frozen=True)
@@ -94,11 +109,29 @@ def _prepared(value: Any, leaves: list[Any], origin: Origin, place: str) -> Any:
     return value
 
 
+def _reason(problem: Mapping[str, Any], whole: Any) -> str:
+    kind, facts = problem["type"], problem.get("ctx", {})
+    limits = [f"{words} {facts[key]:g}" for key, words in _BOUNDS.items() if key in facts]
+    if limits or "expected" in facts:
+        return f"it must be {limits[0] if limits else facts['expected']}"
+    if kind == "too_long":
+        return f"it takes at most {facts['max_length']} values"
+    if kind in ("too_short", "missing"):
+        return "a value is missing"
+    if kind == "extra_forbidden":
+        return f"{problem['loc'][-1]!r} is no part of it"
+    if expected := _EXPECTED.get(kind.partition("_")[0]):
+        part = not isinstance(problem["input"], list | dict) and problem["input"] != whole
+        return f"{repr(problem['input'])[:40] if part else 'it'} must be {expected}"
+    return str(facts.get("error", "it has the wrong form"))
+
+
 def _explained(error: ValidationError, kind: type[Settings], owner: str, written: Located) -> str:
-    problem = error.errors()[0]
-    reason = problem["msg"].removeprefix("Value error, ")
+    # Of the forms that a setting may take, the one that was followed furthest was meant.
+    problem = max(error.errors(), key=lambda each: len(each["loc"]))
     key = str(problem["loc"][0]) if problem["loc"] else ""
     entry = (written.value or {}).get(key)
+    reason = _reason(problem, entry and entry.plain())
     if entry is None:
         return f"{written.place}: {'.'.join(filter(None, (owner, key)))}: {reason}"
     if problem["type"] == "literal_error":

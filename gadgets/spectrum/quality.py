@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from pydantic import Field
 
 from gadgets.core.base import Settings, SpectrumGadget
-from gadgets.core.messages import Message, Notice, Severity, Spectrum
+from gadgets.core.messages import Alert, Message, Notice, Severity, Spectrum
 from gadgets.dsp.measures import measure_singlet, water_limit_ppm, water_linewidth_hz
 from gadgets.spectrum.estimates import Lineshape, Quality
 from gadgets.spectrum.lineshape import uncorrected
-from gadgets.transients.estimates import Alert
 
 
 class QualitySettings(Settings):

@@ -12,6 +12,7 @@ import numpy as np
 from gadgets.brain.anatomy.field_map import Dephasing, compare, dephasing
 from gadgets.brain.anatomy.images import read_image
 from gadgets.brain.anatomy.segmentation import segment
+from gadgets.brain.anatomy.views import views
 from gadgets.brain.estimates import ByTissue, Tissue
 from gadgets.brain.relaxation import nearest_table
 from gadgets.brain.water_scaling import WATER_CONTENT, Timing
@@ -77,7 +78,8 @@ class Segment(SpectrumGadget[TissueSettings]):
         found = segment(
             self.scan.voxel, s.t1_image, s.thresholds, s.grey_map, s.white_map, s.csf_map
         )
-        anatomy = _Anatomy(found.tissue(), found.notices)
+        shown = views(found.anatomy or found.maps[1], found.voxel)
+        anatomy = _Anatomy(replace(found.tissue(), views=shown), found.notices)
         if s.b0_map is None:
             return anatomy
         to_hz = s.b0_sign * {"hz": 1.0, "rad/s": 1 / math.tau, "ppm": mhz}[s.b0_unit]

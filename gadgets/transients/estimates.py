@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.core.axes import Complex, Real
-from gadgets.core.messages import Estimate, Notice
+from gadgets.core.messages import Alert as Alert
+from gadgets.core.messages import AlertKind as AlertKind
+from gadgets.core.messages import Estimate
 from gadgets.dsp.alignment import Rows, row_counts
 from gadgets.dsp.trends import drift_range_hz
 
@@ -105,13 +107,3 @@ class Averaging(Estimate):
     """The edit state or echo step."""
     transients: tuple[int, ...]
     """How many were averaged."""
-
-
-AlertKind = Literal["shim", "suppression", "motion", "drift", "lipid", "coil", "clipping"]
-
-
-@dataclass(frozen=True)
-class Alert(Notice):
-    """A fault that can still be put right."""
-
-    kind: AlertKind = field(kw_only=True)

@@ -26,18 +26,26 @@ COMMANDS = (
 def main() -> None:
     """Run the subcommand that was asked for; bad input ends in one line, not a traceback."""
     os.environ.update(ONE_THREAD | dict(os.environ))
-    if sys.argv[1:] == ["--version"]:
+    if sys.argv[1:2] == ["--version"]:
         print(f"mrs-streamer {__version__}")
         return
     import typer
 
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback(help="Live processing of single-voxel MR spectroscopy. For research only.")(
-        lambda: None
+    from streamer.cli.help import Command, Program
+
+    app = typer.Typer(
+        cls=Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
     )
+
+    @app.callback()
+    def program(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+        """Live processing of single-voxel MR spectroscopy. For research only."""
+
     # Importing one command alone keeps the others' libraries out of its start-up.
     for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:
-        app.command(name)(import_module(f"streamer.cli.{name.replace('-', '_')}").command)
+        app.command(name, cls=Command)(
+            import_module(f"streamer.cli.{name.replace('-', '_')}").command
+        )
     try:
         app(prog_name="mrs-streamer")
     except (InputError, OSError) as error:

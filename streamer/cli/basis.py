@@ -41,7 +41,9 @@ def command(
     te: Annotated[
         list[float] | None, Option(help="Echo time in ms; repeat it for a TE-averaged basis.")
     ] = None,
-    chain: Annotated[str, Option(help="Start from this chain's basis settings.")] = "svs",
+    chain: Annotated[
+        str, Option(metavar="NAME|FILE", help="Start from this chain's basis settings.")
+    ] = "svs",
     assigned: Assigned = None,
     points: Annotated[int, Option(min=64, max=65_536, help="Points of each FID.")] = 4096,
     bandwidth: Annotated[float, Option(min=200, max=1e5, help="Spectral width in Hz.")] = 4000,

@@ -28,7 +28,7 @@ def command(
     output: Annotated[Path, Option("--output", "-o", help="Folder for the results.")] = Path(
         "demo-results"
     ),
-    chain: Annotated[str, Option(help="The experiment to show.")] = "naag-7t",
+    chain: Annotated[str, Option(metavar="NAME", help="The experiment to show.")] = "naag-7t",
     assigned: ProtocolChanges = None,
     seed: Seed = 0,
     realtime: Annotated[bool, Option("--realtime", help="Keep the pace of the scan.")] = False,

@@ -25,7 +25,10 @@ from streamer.sources.recording import open_recording
 def command(
     file: Annotated[Path, Argument(help="A recording in any format that `replay` reads.")],
     chain: Annotated[
-        str | None, Option(help="A chain's name or file; else the recording's own, else svs.")
+        str | None,
+        Option(
+            metavar="NAME|FILE", help="A chain's name or file; else the recording's own, else svs."
+        ),
     ] = None,
     assigned: Annotated[
         list[str] | None,

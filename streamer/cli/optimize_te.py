@@ -32,7 +32,9 @@ def command(
     coarse: Annotated[float, Option(min=0.1, max=500, help="The first step, in ms.")] = 10,
     fine: Annotated[float, Option(min=0.01, max=500, help="The second step, in ms.")] = 2,
     t2: Annotated[float, Option(min=1, help="T2 in ms, for the signal that is left.")] = 130,
-    chain: Annotated[str, Option(help="Take the pulses from this chain.")] = "svs",
+    chain: Annotated[
+        str, Option(metavar="NAME|FILE", help="Take the pulses from this chain.")
+    ] = "svs",
     assigned: Assigned = None,
     plot: Annotated[
         Path | None, Option("--plot", "-o", help="The heat maps: .png, .svg or .pdf.")

@@ -45,7 +45,10 @@ def command(
     output: Annotated[Path | None, Option("--output", "-o", help="Folder for the results.")] = None,
     water: Annotated[Path | None, Option(help="The water reference, in any format.")] = None,
     chain: Annotated[
-        str | None, Option(help="A chain's name or file; else the recording's own, else svs.")
+        str | None,
+        Option(
+            metavar="NAME|FILE", help="A chain's name or file; else the recording's own, else svs."
+        ),
     ] = None,
     basis: Annotated[Path | None, Option(help="Fit this basis set, not a simulated one.")] = None,
     macromolecules: Annotated[

@@ -21,7 +21,8 @@ Seed = Annotated[int, Option(min=0, help="Fixes the field, coils, drift and nois
 def command(
     recording: Annotated[Path, Argument(metavar="FILE.mrd", help="The MRD stream file to write.")],
     chain: Annotated[
-        str, Option(help="The chain that the scan is for; it also picks the protocol.")
+        str,
+        Option(metavar="NAME", help="The chain that the scan is for; it also picks the protocol."),
     ] = "naag-7t",
     protocol: Annotated[Path | None, Option(help="A protocol file of your own.")] = None,
     assigned: ProtocolChanges = None,

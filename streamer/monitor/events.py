@@ -5,17 +5,22 @@ from typing import Any
 import numpy as np
 
 from gadgets.core.axes import Real
-from gadgets.core.messages import Notice, Spectrum, Tracked
+from gadgets.core.messages import Alert, Notice, Spectrum, Tracked
 from gadgets.core.scan import ScanInfo
 from gadgets.fitting.estimates import Fit
-from gadgets.transients.estimates import Alert
 from streamer.monitor.feed import Event
 from streamer.outputs.drawing.canvas import INK
 from streamer.outputs.experiments.functional import live_courses
-from streamer.outputs.headline import acquisition_line, graded_warnings, verdict_words
+from streamer.outputs.headline import (
+    acquisition_line,
+    graded_warnings,
+    operator_warnings,
+    verdict_words,
+)
 from streamer.outputs.spectrum_plots import fit_plot, fit_title, spectra_plot
-from streamer.outputs.table import table_columns, table_rows
+from streamer.outputs.table import table_columns, table_rows, target_of
 from streamer.processing.result import Result, plain
+from streamer.processing.wording import for_operator
 
 _MOST_POINTS = 2048
 """No screen shows more points across a plot."""
@@ -47,7 +52,7 @@ def alert_event(notice: Notice, transients: int) -> Event:
     return {
         "kind": notice.kind if isinstance(notice, Alert) else "other",
         "severity": notice.severity.name.lower(),
-        "text": notice.text,
+        "text": for_operator(notice.text),
         "count": transients,
     }
 
@@ -62,27 +67,29 @@ def result_event(result: Result, interim: bool = False) -> Event:
         "drift_hz": plain(content.get("registration", {}).get("drift_hz")),
         "verdict_text": verdict_words(content),
         "severities": {text: grade.name.lower() for grade, text in graded_warnings(result)},
-        "table": plain(_table(content["metabolites"])),
+        "banners": {text: grade.name.lower() for grade, text in operator_warnings(result)},
+        "table": plain(_table(content)),
         "spectrum": plain(_curves(result.spectrum)) if result.spectrum else None,
         "time_courses": plain(live_courses(result)),
         **({} if interim else {"transients": transients}),
     }
 
 
-def _table(metabolites: dict[str, Any]) -> Event:
-    """The rows of the console's table, as ratios."""
-    column = table_columns(metabolites)[0]
+def _table(content: dict[str, Any]) -> Event:
+    """The rows of the console's table, as ratios and, if there is water, in mM."""
+    column, *millimolar = table_columns(content["metabolites"])
     rows = [
         {
             "name": row.name,
             "value": column.scales[row.name] * row.amplitude,
             "sd": column.bounds.get(row.name, column.scales[row.name] * row.sd),
             "cell": column.cell(row),
+            "cell_mm": millimolar[0].cell(row) if millimolar else None,
             "percent": row.percent,
             "weak": row.is_weak,
             "part": row.is_part,
         }
-        for row in table_rows(metabolites)
+        for row in table_rows(content["metabolites"], target=target_of(content))
         if row.measurable
     ]
     return {"heading": column.heading, "rows": rows}

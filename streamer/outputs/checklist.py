@@ -67,13 +67,20 @@ def _acquisition(result: Result, scan: ScanInfo) -> Answers:
             scan.echo_times_s and f"TE {headline.echo_time_words(scan.echo_times_s)}",
             *(f"{name} {1000 * time_s:.5g} ms" for name, time_s in times.items() if time_s),
         ),
-        "Transients received": str(len(registration.rejected)) if registration else "",
+        "Transients received": _received(len(registration.rejected), scan) if registration else "",
         "Spectral width and points": sampling,
         "Frequency offsets": "",
         "Water suppression method": "",
         "Shimming method and thresholds": "",
         "Triggering or motion correction": "",
     }
+
+
+def _received(count: int, scan: ScanInfo) -> str:
+    averages = scan.parameters.get("Averages", 1)
+    if averages > 1:
+        return f"{count * averages:.0f}, averaged by the scanner in blocks of {averages:.0f}"
+    return str(count) if count > 1 else ""
 
 
 def _analysis(result: Result) -> Answers:
@@ -117,7 +124,7 @@ def _quality(result: Result) -> Answers:
     quality = result.find(Quality) or Quality(None, None, None)
     registration = result.find(Registration)
     excluded = ""
-    if registration:
+    if registration and len(registration.rejected) > 1:
         rejected = registration.rejected
         excluded = f"{rejected.sum()} of {len(rejected)} transients rejected as outliers"
     sums = [f"{row.name} {row.percent}" for row in table_rows(result.metabolites) if row.is_sum]

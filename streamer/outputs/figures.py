@@ -16,6 +16,8 @@ from streamer.processing.result import Result
 
 _SINGLET_BAND: Band = (1.8, 3.4)
 """NAA, creatine and choline, whose narrow lines show best what a step has done."""
+_WATER_BAND: Band = (4.15, 5.15)
+"""Several widths of a poorly shimmed line to either side."""
 
 
 def spectrum_figures(result: Result) -> list[Figure]:
@@ -42,10 +44,10 @@ def components_figure(result: Result) -> Figure | None:
 
 
 def processing_figures(result: Result) -> list[Figure]:
-    """What registration, lineshape correction and coil combination did, where they ran."""
+    """The water, and what registration, lineshape correction and coil combination did."""
     if (spectrum := result.spectrum) is None:
         return []
-    figures = []
+    figures = [] if spectrum.water is None else _water_figures(spectrum, spectrum.water)
     registration, coils = result.find(Registration), result.find(Combination)
     if registration and len(registration.rejected) > 1:
         figures += _drift_figures(registration)
@@ -55,6 +57,23 @@ def processing_figures(result: Result) -> list[Figure]:
     if lineshape := result.find(Lineshape):
         figures += [_lineshape_figure(spectrum, lineshape), _psf_figure(lineshape)]
     return figures
+
+
+def _water_figures(spectrum: Spectrum, water: Complex) -> list[Figure]:
+    size = np.abs(water).max() or 1.0
+    in_phase = water * np.exp(-1j * np.angle(water[0])) / size
+    plot = spectra_plot(spectrum, [("", in_phase, BLUE)], "Water reference", _WATER_BAND, filling=8)
+    decay = Series(1e3 * spectrum.time_s, np.abs(in_phase), BLUE)
+    return [
+        Figure(
+            plot,
+            "The real spectrum, in the phase of its start. A good shim gives one narrow line.",
+        ),
+        Figure(
+            Plot([decay], "Water decay", "Time (ms)", "Relative magnitude", y_range=(0, 1.05)),
+            "It should fall smoothly. A flat start is clipping, and a bump is a spurious echo.",
+        ),
+    ]
 
 
 def _drift_figures(registration: Registration) -> list[Figure]:

@@ -47,12 +47,14 @@ def quality_figures(content: Mapping[str, Any]) -> list[tuple[str, str]]:
     drift_hz = drift_range_hz(kept_hz) if len(kept_hz) > 1 else None
     averages = content["provenance"].get("scan", {}).get("parameters", {}).get("Averages", 1)
     used = f"{len(kept_hz) * averages:.0f} of {len(transients) * averages:.0f}"
+    # A lone FID is mostly a mean, of which its file does not give the count.
+    counted = len(transients) * averages > 1
     return [
         ("SNR", figure(quality["snr"], "{:.0f}")),
         ("Linewidth", figure(quality["linewidth_hz"], "{:.1f} Hz")),
         ("Water linewidth", figure(quality["water_linewidth_hz"], "{:.1f} Hz")),
         ("Drift range", figure(drift_hz, "{:.1f} Hz")),
-        ("Transients used", used if transients else ABSENT),
+        ("Transients used", used if counted else ABSENT),
     ]
 
 

@@ -1,6 +1,7 @@
 """The slow files, written after the reply to the scanner: the picture and the HTML report."""
 
 import base64
+import io
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -8,10 +9,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
+from PIL import Image
 
+from gadgets.brain.estimates import Tissue, View
 from streamer import __version__
 from streamer.outputs import figures, headline
 from streamer.outputs.checklist import checklist
+from streamer.outputs.constants import constants_of
 from streamer.outputs.drawing.canvas import Box
 from streamer.outputs.drawing.lettering import font_file
 from streamer.outputs.drawing.plot import draw_plot
@@ -25,7 +29,7 @@ from streamer.processing.result import Result
 _WIDE, _NARROW, _MARGIN = 1024, 496, 10
 """In pixels: a figure across the page, one of two side by side, and their margin."""
 _SHOWN_ELSEWHERE = {"schema", "status", "chain", "warnings", "metabolites", "transients"}
-_SHOWN_ELSEWHERE |= {"kept_as", "quality", "provenance", "water_scaling"}
+_SHOWN_ELSEWHERE |= {"kept_as", "quality", "provenance", "uncertainty", "water_scaling"}
 """Keys of `result.json` that have a section of their own, and are not listed again."""
 _LONGEST_LIST = 40
 """A longer list is a trace, which nobody reads as numbers."""
@@ -61,7 +65,8 @@ def report_html(result: Result) -> str:
         budgets={
             each.heading: budget_table(content["uncertainty"], rows, each) for each in columns
         },
-        constants=list(_facts(content.get("water_scaling", {}))),
+        constants=content.get("water_scaling") and constants_of(content["water_scaling"]),
+        tissue=result.find(Tissue),
         checklist=checklist(result),
         estimates=_sections({k: v for k, v in content.items() if k not in _SHOWN_ELSEWHERE}),
         settings=_sections(content["provenance"].get("gadgets", {})),
@@ -77,7 +82,7 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"svg": _svg, "font_base64": _font_base64}
+    environment.globals |= {"svg": _svg, "png_base64": _png_base64, "font_base64": _font_base64}
     return environment.get_template("report.html")
 
 
@@ -86,6 +91,12 @@ def _svg(figure: Figure) -> Markup:
     canvas = Svg(width, figure.height)
     draw_plot(canvas, Box(0, 0, width - _MARGIN, figure.height), figure.plot)
     return canvas.markup(figure.plot.title)
+
+
+def _png_base64(view: View) -> str:
+    file = io.BytesIO()
+    Image.fromarray(view.greys).save(file, "png")
+    return base64.b64encode(file.getvalue()).decode()
 
 
 def _font_base64(bold: bool) -> str:

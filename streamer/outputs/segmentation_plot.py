@@ -8,12 +8,11 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from gadgets.brain.anatomy.images import SURROUNDINGS_MM, Image, box_places_mm
+from gadgets.brain.anatomy.images import Image, box_places_mm
 from gadgets.brain.anatomy.segmentation import Segmentation, neighbourhood
+from gadgets.brain.anatomy.views import Cut, cuts
 
 TISSUES = {"Grey matter": "#e69f00", "White matter": "#009e73", "CSF": "#0072b2"}
-_TOWARDS = ("RL", "AP", "IS")
-"""The letters for the negative and the positive end of each DICOM axis."""
 
 
 def draw_segmentation(segmentation: Segmentation, path: Path) -> None:
@@ -22,10 +21,10 @@ def draw_segmentation(segmentation: Segmentation, path: Path) -> None:
     grid = figure.add_gridspec(2, 4, width_ratios=(1, 1, 1, 1.4))
     image = segmentation.anatomy or segmentation.maps[1]
     brightest = float(np.nanpercentile(image.pixels, 99.5))
-    for column, sides in enumerate(_cuts(segmentation)):
+    for column, cut in enumerate(cuts(segmentation.voxel)):
         for row in (0, 1):
             axes = figure.add_subplot(grid[row, column])
-            _draw_cut(axes, segmentation, image, sides, brightest, overlaid=row == 1)
+            _draw_cut(axes, segmentation, image, cut, brightest, overlaid=row == 1)
     _draw_histogram(figure.add_subplot(grid[:, 3]), segmentation, image, brightest)
     shares = zip(TISSUES.items(), segmentation.tissue().fractions, strict=True)
     patches = [Patch(color=colour, label=f"{name} {part:.1%}") for (name, colour), part in shares]
@@ -33,45 +32,17 @@ def draw_segmentation(segmentation: Segmentation, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def _cuts(segmentation: Segmentation) -> list[tuple[int, int]]:
-    """The voxel's sides across and up each cut: nearest to axial, coronal and sagittal."""
-    sides = np.abs(segmentation.voxel.directions)
-    head = int(np.argmax(sides[:, 2]))
-    left, back = sorted({0, 1, 2} - {head}, key=lambda side: -sides[side, 0])
-    return [(left, back), (left, head), (back, head)]
-
-
 def _draw_cut(
-    axes: Axes,
-    segmentation: Segmentation,
-    image: Image,
-    sides: tuple[int, int],
-    brightest: float,
-    overlaid: bool,
+    axes: Axes, segmentation: Segmentation, image: Image, cut: Cut, brightest: float, overlaid: bool
 ) -> None:
-    half_mm = np.array(segmentation.voxel.size_mm) / 2
-    reach = half_mm.max() + 0.8 * SURROUNDINGS_MM
-    steps = np.linspace(-reach, reach, 300)
-    places = np.zeros((len(steps), len(steps), 3))
-    places[..., sides[0]], places[..., sides[1]] = np.meshgrid(steps, steps)
+    places, reach, (width, height), letters = cut
     picture = np.nan_to_num(image.at(places) / brightest).clip(0, 1)[..., None] * np.ones(3)
     if overlaid:
-        inside = (np.abs(places) <= half_mm).all(axis=-1)
+        inside = (np.abs(places) <= np.array(segmentation.voxel.size_mm) / 2).all(axis=-1)
         tint = segmentation.shares(places[inside]).T @ [to_rgb(c) for c in TISSUES.values()]
         picture[inside] = (0.4 * picture[inside] + 0.6 * tint).clip(0, 1)
-    axes.imshow(picture, origin="lower", extent=(-reach, reach, -reach, reach))
-    width, height = half_mm[list(sides)]
-    axes.add_patch(Rectangle((-width, -height), 2 * width, 2 * height, fill=False, color="gold"))
-    # As radiologists see it: left or posterior to the right, anterior or superior on top.
-    letters = []
-    for side, wanted, invert in zip(
-        sides, ("LPS", "LAS"), (axes.invert_xaxis, axes.invert_yaxis), strict=True
-    ):
-        direction = np.array(segmentation.voxel.directions[side])
-        axis = int(np.argmax(np.abs(direction)))
-        if _TOWARDS[axis][int(direction[axis] > 0)] != wanted[axis]:
-            invert()
-        letters.append(wanted[axis])
+    axes.imshow(picture, extent=(-reach, reach, -reach, reach))
+    axes.add_patch(Rectangle((-width / 2, -height / 2), width, height, fill=False, color="gold"))
     for letter, (x, y) in zip(letters, ((0.95, 0.5), (0.5, 0.95)), strict=True):
         axes.text(x, y, letter, color="gold", ha="center", va="center", transform=axes.transAxes)
     axes.set_axis_off()

@@ -114,9 +114,10 @@ def spectra_plot(
     fids: Sequence[tuple[str, Complex, Colour]],
     title: str,
     band: Band = METABOLITE_BAND,
+    filling: int = 2,
 ) -> Plot:
     """The real spectra of labelled FIDs on the time grid of `spectrum`, one over the other."""
-    points = 2 * spectrum.fids.shape[-1]
+    points = filling * spectrum.fids.shape[-1]
     ppm = ppm_axis(points, spectrum.dwell_s, spectrum.spectrometer_mhz)
     shown = within(ppm, band)
     series = [

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from gadgets.core.messages import Incomplete, Notice
+from gadgets.core.messages import Alert, Incomplete, Notice
 from gadgets.core.registry import gadget_names, gadget_type
-from gadgets.transients.estimates import Alert
 
 _DOTTED = re.compile(r"(?<![\w./-])([a-z]\w*)\.([a-z]\w*)")
 _ASIDE = re.compile(r" \([^()]*\)")

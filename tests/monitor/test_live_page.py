@@ -11,6 +11,7 @@ import pytest
 from gadgets.core.errors import InputError
 from streamer.monitor.monitor import Monitor
 from streamer.sources.virtual import VirtualScan, load_protocol
+from streamer.wire.messages import ConfigName
 from tests.support.browser import chromium_for
 from tests.support.conversations import Client, server_process, wait_until
 from tests.support.live_scans import quick_scan, send_live
@@ -85,6 +86,9 @@ def test_the_page_catches_up_follows_the_scan_and_leads_to_its_report(server, br
         assert page.inner_text("#alerts").startswith("Motion at transient")
         assert "NAAG CRLB ≤ 5 %" in page.inner_text("#target")
         assert MARKUP in page.inner_text("#description")
+        assert page.inner_text("#columns").split() == ["/", "tCr", "mM", "CRLB"]
+        _, ratio, _, _, millimolar, *_ = page.locator(".row").first.inner_text().split()
+        assert 5 < float(millimolar) / float(ratio) < 15  # That is tCr in mM.
         assert plotted(page, "drift") == [2, 30]
         assert min(plotted(page, "spectrum")) > 100
         send_live(client, messages[-17:])
@@ -124,6 +128,21 @@ def test_the_page_catches_up_follows_the_scan_and_leads_to_its_report(server, br
         "scans_running 0.0",
     ):
         assert f"\nmrs_streamer_{line}\n" in metrics
+
+
+def test_lipid_has_one_banner_in_mid_scan_and_one_after_it(server, browser):
+    port, url = server
+    messages = [ConfigName("svs"), *quick_scan(fault="lipid", transients=24)[1:]]
+    page = browser.new_page()
+    with Client(port) as client:
+        send_live(client, messages[:-5])
+        page.goto(url)
+        page.wait_for_selector("#alerts li:has-text('Lipid at transient')")
+        assert page.inner_text("#state") == "Scanning"
+        send_live(client, messages[-5:])
+        client.replies()
+    page.wait_for_selector("#alerts li:has-text('Lipid reaches')")
+    assert page.inner_text("#alerts").count("Lipid") == 1
 
 
 def test_it_is_healthy_and_serves_the_reports_of_earlier_runs(server):

@@ -136,7 +136,7 @@ def test_long_text_and_long_tables_stay_on_the_page(written):
     texts = written(made.with_fit(result, amounts=amounts))
     assert max(map(len, texts)) < 300
     shown = sum(text.startswith("Molec") for text in texts)
-    assert f"{60 - shown} more in the report." in texts
+    assert any(text.startswith(f"{60 - shown} more in the report.") for text in texts)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

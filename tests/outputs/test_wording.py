@@ -5,10 +5,9 @@ import re
 
 import pytest
 
-from gadgets.core.messages import Notice, Severity
+from gadgets.core.messages import Alert, Notice, Severity
 from gadgets.spectrum.estimates import Quality
 from gadgets.spectrum.quality import QualitySettings, judge
-from gadgets.transients.estimates import Alert
 from streamer.clients.replies import Replies
 from streamer.clients.request import Request, Site
 from streamer.outputs.drawing.canvas import BODY

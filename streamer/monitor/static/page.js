@@ -51,10 +51,11 @@ function showHeader({ header, latest, running, rejected }) {
 }
 
 function showAlerts({ alerts, latest, running }) {
-  const graded = new Map([...alerts].reverse().map(({ text, severity }) => [text, severity]));
-  for (const [text, severity] of Object.entries(running ? {} : (latest?.severities ?? {}))) {
-    if (severity !== "note") graded.set(text, severity); // Notes are left to the report.
-  }
+  const byFault = new Map(alerts.map((each) => [["other", "coil"].includes(each.kind) ? each.text : each.kind, each]));
+  const raised = new Map([...byFault.values()].reverse().map(({ text, severity }) => [text, severity]));
+  // The result has the last word on each fault. Its other notes are left to the report.
+  const final = Object.entries(latest?.banners ?? {}).filter(([text, severity]) => severity !== "note" || raised.has(text));
+  const graded = running || !latest ? raised : final;
   const order = ["fail", "warn", "note"];
   const items = [...graded]
     .sort(([, a], [, b]) => order.indexOf(a) - order.indexOf(b))
@@ -93,16 +94,20 @@ function showTable(latest) {
   const share = (value) => 100 * Math.min(Math.max(value / full, 0), 1);
   const target = latest?.forecast?.metabolite;
   const telling = rows.filter(({ name }) => !TWINS.includes(name) || name === target);
-  const lines = telling.map(({ name, value, sd, cell, percent, weak, part }) => {
+  const lines = telling.map(({ name, value, sd, cell, cell_mm, percent, weak, part }) => {
     const [bar, error] = [element("div", "bar"), element("div", "error")];
     const [low, high] = [share(value - (sd ?? Infinity)), share(value + (sd ?? Infinity))];
     bar.style.width = `${share(value)}%`;
     Object.assign(error.style, { left: `${low}%`, width: `${high - low}%` });
     const marks = ["row", weak && "weak", part && "part", name === target && "target"];
     return element("div", marks.filter(Boolean).join(" "), element("b", "", name), element("div", "scale", bar, sd === 0 ? "" : error),
-                   element("span", "", cell[0]), element("small", "", cell[1]), element("small", "", percent));
+                   ...[cell, cell_mm].filter(Boolean).flatMap(([number, bound]) => [element("span", "", number), element("small", "", bound)]),
+                   element("small", "", percent));
   });
-  byId("unit").textContent = rows.length ? heading : "";
+  const scaled = rows.some((row) => row.cell_mm);
+  const units = rows.length ? [heading, ...(scaled ? ["mM"] : [])] : [];
+  byId("columns").replaceChildren(...units.map((unit) => element("span", "", unit)), element("small", "", rows.length ? "CRLB" : ""));
+  byId("table-panel").className = scaled ? "scaled" : "";
   byId("metabolites").className = latest?.quality.verdict === "fail" ? "untrusted" : "";
   byId("metabolites").replaceChildren(...lines);
 }
