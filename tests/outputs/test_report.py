@@ -69,7 +69,9 @@ def test_the_report_leads_with_the_verdict_and_shows_each_step():
         "Registration",
         "Coil weights",
     ]
-    assert {"The scan was stopped.", "13.20", "Water in the voxel", "35880 mM", "rejected"} <= set(page.texts)
+    assert {"The scan was stopped.", "13.20", "Water in the voxel", "35880 mM", "rejected"} <= set(
+        page.texts
+    )
 
 
 def test_before_and_after_are_compared_on_one_axis_and_faults_are_marked():
