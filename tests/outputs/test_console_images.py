@@ -118,7 +118,7 @@ def test_a_failed_fit_returns_the_spectrum_and_says_so(written):
 
 def test_a_failed_scan_returns_a_picture_of_the_cause(written):
     result = made.failed_result()
-    assert [image.image_type for image in received(result)] == [6]
+    assert [image.image_type for image in received(result)] == [1]
     assert {"FAIL", "No spectrum", *result.errors} <= set(written(result))
 
 
