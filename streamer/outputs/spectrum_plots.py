@@ -44,7 +44,8 @@ _NAME_MARGIN = 0.13
 
 def fit_title(spectrum: Spectrum) -> str:
     """The curves of a fit show the filtered data, and the title must say so."""
-    return "Spectrum and fit" + (", lineshape corrected" if spectrum.find(Lineshape) else "")
+    what = "Difference" if spectrum.weights.min() < 0 else "Spectrum"
+    return f"{what} and fit" + (", lineshape corrected" if spectrum.find(Lineshape) else "")
 
 
 def fit_plot(fit: Fit, title: str = "Spectrum and fit") -> Plot:
@@ -76,7 +77,7 @@ def _peak_labels(fit: Fit) -> list[Label]:
     for name, ppm in _LANDMARKS:
         amount = fit.amounts.get(name)
         near = np.abs(fit.ppm - ppm) < _MULTIPLETS_PPM.get(name, _PEAK_HALF_WIDTH_PPM)
-        if amount is None or (name == "GABA" and "GABA+" in fit.amounts):
+        if amount is None or not amount.measurable or (name == "GABA" and "GABA+" in fit.amounts):
             continue
         # The reader of an edited scan looks for GABA+, however uncertain it is.
         if (
@@ -91,14 +92,16 @@ def _peak_labels(fit: Fit) -> list[Label]:
 
 
 def _shows(fit: Fit, name: str, near: NDArray[np.bool_]) -> bool:
-    """Whether the component makes up much of the signal there; a sum is taken to.
+    """Whether the component stands above the residual there, and is much of the signal.
 
     The table of an edited scan also has rows from the off spectrum, which these curves lack.
     """
-    if name not in fit.components:
-        return any(part in fit.components for part in SUMS.get(name, (name.rstrip("+"),)))
-    signal = (fit.model - fit.baseline).real[near].max()
-    return bool(fit.components[name].real[near].max() > 0.4 * signal)
+    parts = [part for part in SUMS.get(name, (name.rstrip("+"),)) if part in fit.components]
+    if not parts or name.endswith("+"):
+        return bool(parts)
+    height = sum(fit.components[part].real[near] for part in parts).max()
+    signal, share = (fit.model - fit.baseline).real[near].max(), 0.2 if name in SUMS else 0.4
+    return bool(height > max(share * signal, 2 * (fit.data - fit.model).real.std()))
 
 
 def _added_labels(fit: Fit) -> list[Label]:

@@ -8,9 +8,11 @@ import pytest
 from gadgets.brain.anatomy.images import Image
 from gadgets.brain.anatomy.views import views
 from gadgets.core.scan import Voxel
+from gadgets.fitting.estimates import Fit
 from streamer.api import process_file
 from streamer.outputs.figures import processing_figures
 from streamer.outputs.report import report_html
+from streamer.outputs.spectrum_plots import fit_plot
 
 
 @pytest.mark.parametrize("sides", [np.eye(3), -np.eye(3), np.eye(3)[[2, 0, 1]] * [1, -1, 1]])
@@ -51,3 +53,10 @@ def test_the_water_is_drawn_upright_at_its_place(result):
     (curve,) = processing_figures(result)[0].plot.series
     assert curve.x[curve.y.argmax()] == pytest.approx(4.65, abs=0.03)
     assert curve.y.min() > -0.05 * curve.y.max()
+
+
+def test_an_added_compound_is_named_at_its_peak_and_an_unmeasurable_one_is_not(data):
+    fit = process_file(data / "hard-scans" / "succinate.mrd").find(Fit)
+    places = {label.words: label.x for label in fit_plot(fit).labels}
+    assert places["Suc"] == pytest.approx(2.39, abs=0.02)
+    assert "NAA" in places and "NAAG" not in places
