@@ -81,7 +81,7 @@ def fit_states(
     spectrum = spectrum.updated(*found_pulses(bases, white.pulses))
     rows = np.array([row.fids for row in (spectrum.find(Bases) or bases).conditions])
     model, lineshape = (
-        JointModel(uncorrected(spectrum), scheme, white, options.difference_control_points),
+        JointModel(_white(spectrum), scheme, white, options.difference_control_points),
         spectrum.find(Lineshape),
     )
     joint = model.solve(bases, rows, drift)
@@ -109,6 +109,14 @@ def fit_states(
         *drift_notices(drift, shares),
     )
     return Quantified(spectrum, off, joint, fits, notices)
+
+
+def _white(spectrum: Spectrum) -> Spectrum:
+    """Without the lineshape filter; the noise has had any gain that the rows have had since."""
+    plain, lineshape = uncorrected(spectrum), spectrum.find(Lineshape)
+    before = np.linalg.norm(lineshape.uncorrected[:, 0]) if lineshape else 0.0
+    gain = np.linalg.norm(plain.fids[:, 0]) / before if before else 1.0
+    return plain.updated(noise_variances=plain.noise_variances * gain**2)
 
 
 def is_unregistered(spectrum: Spectrum) -> bool:
