@@ -11,10 +11,9 @@ Lines = tuple[tuple[float, float, float], ...]
 
 CREATINE_CH2 = "-CrCH2"
 """LCModel's name for the correction of creatine's CH2 line."""
-NARROW_ACETYL = "MM20n"
-"""The sharp tip of the 2.04 ppm line, which lies on NAAG."""
-NARROW_ACETYL_ERROR = 1.0
-"""The SD of its size, as a share: it differs threefold between measured spectra."""
+MODELLED = "MM modelled"
+"""The sum of the table, as one component. Lines with sizes of their own would trade with the
+metabolites, so a one-dimensional fit leaves their differences to its deviations."""
 
 MACROMOLECULES: Mapping[str, Lines] = {
     "MM09": ((0.898, 0.12, 2.93),),
@@ -23,7 +22,7 @@ MACROMOLECULES: Mapping[str, Lines] = {
     "MM17": ((1.623, 0.131, 1.72), (1.75, 0.145, 0.49)),
     "MM19": ((1.919, 0.189, 1.47),),
     "MM20": ((2.034, 0.146, 2.37), (2.158, 0.101, 1.09)),
-    NARROW_ACETYL: ((2.041, 0.054, 0.46),),
+    "MM20n": ((2.041, 0.054, 0.46),),
     "MM23": ((2.255, 0.072, 1.17), (2.356, 0.168, 1.06)),
     "MM26": ((2.577, 0.138, 0.59), (2.677, 0.209, 0.67)),
     "MM30": ((2.971, 0.118, 1.52),),
@@ -69,6 +68,12 @@ _DEVIATION_FLOOR, _DEVIATION_POWER = 0.3, 2.5
 """Its variance follows (height of the table's spectrum + floor) ** power. These five constants
 were chosen on half of the measured spectra; docs/validation.md reports the other half."""
 
+_TIPS = ((2.04, 0.55), (2.27, 0.25), (2.99, 0.15), (3.21, 0.08), (3.56, 0.2))
+"""Where measured spectra differ by a peak too sharp for that deviation, and its SD in protons of
+the table. No fit can tell these from the metabolites on them, so they only widen the error bars."""
+_TIP_WIDTH_HZ = 4.0
+"""Beyond that of the metabolites: the sharpest macromolecule lines have a T2 of 50 ms."""
+
 LIPID_DEVIATION_S = 0.025
 """That of a line 13 Hz wide. Lipid from outside the voxel lies in a field that is not shimmed."""
 _LIPID_SPREAD_PPM = 0.25
@@ -110,6 +115,14 @@ def usual_amplitude(echo_time_s: float) -> float:
 def deviation_size(echo_time_s: float | None) -> float:
     """The RMS by which a real FID starts off the table's, for components of amplitude 1."""
     return float(np.interp(echo_time_s or 0.0, *_DEVIATION_SIZES))
+
+
+def likely_tips(time_s: Real, spectrometer_mhz: float, echo_time_s: float | None) -> Complex:
+    """FIDs of one SD of each sharp difference from the table, for components of amplitude 1."""
+    size = deviation_size(echo_time_s) / deviation_size(0.0) * voigt_decay(time_s, _TIP_WIDTH_HZ)
+    return size * np.array(
+        [_sum_of_lines(((ppm, 0.0, n),), time_s, spectrometer_mhz) for ppm, n in _TIPS]
+    )
 
 
 def deviation_profile(ppm: Real) -> Real:

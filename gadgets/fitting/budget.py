@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadgets.brain.macromolecules import NARROW_ACETYL, NARROW_ACETYL_ERROR
+from gadgets.brain import macromolecules as brain
 from gadgets.core.axes import Complex, Real
 from gadgets.fitting.deviations import MACROMOLECULE_DEVIATION
 from gadgets.fitting.estimates import BASELINE, MACROMOLECULES, NOISE
@@ -11,10 +11,13 @@ from gadgets.fitting.refinement import Estimation
 from gadgets.fitting.uncertainty import amplitude_gains
 
 
-def covariances(found: Estimation, colour: Complex | None) -> dict[str, Real]:
+def covariances(
+    found: Estimation, decay: Complex | Real | None, colour: Complex | None
+) -> dict[str, Real]:
     """Of the amplitudes, by cause. With gains G from data to amplitudes, a signal of covariance C
     adds G C G'. The noise's part also holds what the priors leave open, as a Cramer-Rao bound with
-    prior knowledge does. `colour` is a filter that the noise has been through.
+    prior knowledge does. `decay` is the measured lineshape, and `colour` a filter that the
+    noise has been through.
     """
     gains, from_priors = amplitude_gains(found.solution, found.priors, found.variance)
     parts = {
@@ -26,11 +29,16 @@ def covariances(found: Estimation, colour: Complex | None) -> dict[str, Real]:
         parts[cause] = parts.get(cause, 0) + found.variance * _squared(moves)
     if found.stiffness_spread is not None:
         parts[BASELINE] += _squared(found.stiffness_spread.T)
-    if MACROMOLECULES in parts and NARROW_ACETYL in found.model.names:
-        place = found.model.names.index(NARROW_ACETYL)
-        tip = found.solution.amplitudes[place] * found.solution.columns[place]
-        parts[MACROMOLECULES] += _squared(NARROW_ACETYL_ERROR * (gains @ tip)[:, None])
+    if MACROMOLECULES in parts and brain.MODELLED in found.model.names:
+        parts[MACROMOLECULES] += _squared(gains @ _tips(found, decay).T)
     return parts
+
+
+def _tips(found: Estimation, decay: Complex | Real | None) -> Real:
+    model, window = found.model, found.model.window
+    size = found.solution.amplitudes[model.names.index(brain.MODELLED)]
+    tips = size * brain.likely_tips(window.time_s, window.spectrometer_mhz, model.echo_time_s)
+    return found.baseline.removed(model.rows_of(tips, found.solution.parameters, decay))
 
 
 def _noise_moves(found: Estimation, gains: Real, colour: Complex | None) -> Real:

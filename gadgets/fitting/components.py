@@ -10,7 +10,7 @@ from gadgets.brain.macromolecules import (
     CREATINE_LOSS,
     LIPIDS,
     MACROMOLECULES,
-    NARROW_ACETYL,
+    MODELLED,
     OWN_LORENTZIAN_HZ,
     SHORT_ECHO_S,
     TRACE,
@@ -60,6 +60,8 @@ def choose_components(
             added = modelled_fids(
                 table, window.extent, window.time_s, window.spectrometer_mhz, OWN_LORENTZIAN_HZ
             )
+            if prefix == "mm" and added:
+                added = {MODELLED: np.sum([*added.values()], axis=0)}
             fids |= {name: each * own_width for name, each in added.items()}
             if use == "auto":
                 optional.append(tuple(added))
@@ -79,8 +81,8 @@ def replaced_macromolecules(basis: BasisSet, options: FitOptions) -> list[str]:
 
 def has_modelled_macromolecules(table: Mapping[str, Amount]) -> bool:
     """Whether the fit found more than a trace of them; in a phantom it does not."""
-    tip, creatine = table.get(NARROW_ACETYL), table.get("tCr")
-    return bool(tip and creatine and tip.amplitude > TRACE * creatine.amplitude)
+    line, creatine = table.get("MM20"), table.get("tCr")
+    return bool(line and creatine and line.amplitude > TRACE * creatine.amplitude)
 
 
 def unmeasurable(table: Mapping[str, Amount], basis: BasisSet) -> list[str]:

@@ -26,6 +26,8 @@ _IN_BAND = 0.7
 _LEAST_HEIGHTS = (0.04, 0.08)
 """Of the tallest metabolite peak, for a known compound and for an unknown singlet. Real pulses
 and spin systems leave signals below these in a scan of high SNR."""
+_LEAST_SHARE = 0.4
+"""Of the metabolites' signal at its place; a smaller unknown peak is a misfit of theirs."""
 _ROUNDS = 3
 """Each takes in all that it finds, so even an abscess needs no more."""
 _CONFIRMED_SDS = 3.5
@@ -92,11 +94,13 @@ def suspects(
     rows = found.baseline.removed(as_rows(spectra * ramp))
 
     metabolites = found.solution.amplitudes * [is_metabolite(name) for name in model.names]
-    tallest = np.abs(window.spectra(metabolites @ model.shaped(values))).max()
+    known = np.abs(window.spectra(metabolites @ model.shaped(values)))
     tops = np.abs(spectra).max(axis=1) + np.finfo(float).tiny
-    heights = tops / max(tallest, 1e-30)
     unnamed = np.arange(len(rows)) >= len(library)
-    least = np.take(_LEAST_HEIGHTS, unnamed.astype(int)) / heights
+    heights = np.take(_LEAST_HEIGHTS, unnamed.astype(int)) * known.max()
+    beneath = _LEAST_SHARE * np.interp(places_hz, window.frequency_hz, known)
+    heights[unnamed] = np.maximum(heights[unnamed], beneath)
+    least = heights / tops
     least[tops < _IN_BAND * np.abs(np.fft.fft(shaped)).max(axis=1)] = np.inf
     chosen = _forward_selection(found, rows, least, np.where(unnamed, _UNNAMED_HANDICAP, 1.0))
 

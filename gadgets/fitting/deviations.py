@@ -50,9 +50,10 @@ class Deviations:
         self, names: Sequence[str], amplitudes: Real, variance: float
     ) -> Baseline | None:
         """In proportion to the modelled macromolecules; `variance` is that of the noise."""
-        modelled = amplitudes[[name in brain.MACROMOLECULES for name in names]]
+        if brain.MODELLED not in names:
+            return None
         creatine = amplitudes[np.isin(names, SUMS["tCr"])].sum()
-        if not len(modelled) or not (amplitude := max(modelled.mean(), brain.TRACE * creatine)):
+        if not (amplitude := max(amplitudes[names.index(brain.MODELLED)], brain.TRACE * creatine)):
             return None
         size = brain.deviation_size(self.echo_time_s) * amplitude
         return self._unit_macromolecules.stiffened(variance / size**2)

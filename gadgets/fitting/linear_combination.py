@@ -7,6 +7,7 @@ import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
 from gadgets.basis.variants import Variants
+from gadgets.brain.macromolecules import MODELLED
 from gadgets.core.axes import CENTRE_PPM, Band, Complex, Real, voigt_decay
 from gadgets.core.errors import InputError
 from gadgets.fitting.baseline import Baseline, spline_curves
@@ -113,7 +114,7 @@ def _solved(
         found, added = estimate(basis)[0], Suspects()
     else:
         found, added = with_compounds(estimate, basis, shaping.decay)
-    causes = covariances(found, shaping.colour)
+    causes = covariances(found, shaping.decay, shaping.colour)
     if search:
         causes[PULSES] = search.finding.covariance(found.model.names)
     return Solved(
@@ -159,7 +160,7 @@ def _estimate(
     fids, optional = choose_components(basis, window, envelope, options)
     if search:
         # What is left of them at long TE is never significant, yet passes for narrower pulses.
-        optional = [group for group in optional if not any(n[:2] == "MM" for n in group)]
+        optional = [group for group in optional if MODELLED not in group]
     names, mhz = tuple(fids), basis.spectrometer_mhz
     # An eddy-current correction alone says nothing about the field's spread.
     measured = not np.allclose(np.abs(decay), 1)

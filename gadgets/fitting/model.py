@@ -117,6 +117,12 @@ class SpectralModel:
         """The exponent of the first-order phase for a delay of 1 s; it pivots on mid-band."""
         return 2j * np.pi * (frequency_hz - self.window.frequency_hz.mean())
 
+    def rows_of(self, fids: Complex, values: Real, decay: Complex | Real | None) -> Real:
+        """The columns that other FIDs would have under the common and the measured lineshape."""
+        line = self.parameters.lineshape(values) * (1 if decay is None else decay[: fids.shape[-1]])
+        ramp = np.exp(values[DELAY] * self.delay_slope(self.window.frequency_hz))
+        return as_rows(self.window.spectra(fids * line) * ramp)
+
     def __call__(self, values: Real) -> tuple[Real, Slopes]:
         layout, window = self.parameters, self.window
         placed = self.placed(values)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from gadgets.basis.basis_set import BasisSet
-from gadgets.brain.macromolecules import CREATINE_CH2
+from gadgets.brain import macromolecules as brain
 from gadgets.brain.names import is_metabolite
 from gadgets.core.axes import Complex, Real
 from gadgets.fitting.components import replaced_macromolecules, unmeasurable
@@ -19,6 +20,8 @@ from gadgets.fitting.parameters import DELAY, GAUSSIAN, LORENTZIAN
 from gadgets.fitting.refinement import Estimation
 from gadgets.fitting.uncertainty import amounts, over_references
 from gadgets.spins.family import Pulses
+
+T = TypeVar("T")
 
 _ZERO_FILLING = 2
 """Doubling the points puts all the information into the real part."""
@@ -85,8 +88,18 @@ def _table(solved: Solved, basis: BasisSet, sums: Mapping[str, Sequence[str]]) -
     # Every scan of a kind has the same rows, whatever its data show.
     for name, sd in found.absent.items():
         table[name] = over_references(Amount(0.0, scale * sd), table)
-    table.pop(CREATINE_CH2, None)
+    table.pop(brain.CREATINE_CH2, None)
+    table = _by_line(table)
     return table | {n: replace(table[n], measurable=False) for n in unmeasurable(table, basis)}
+
+
+def _by_line(rows: Mapping[str, T]) -> dict[str, T]:
+    """With a row for each of the modelled macromolecules, which were fitted as one."""
+    return {
+        name: row
+        for key, row in rows.items()
+        for name in (brain.MACROMOLECULES if key == brain.MODELLED else (key,))
+    }
 
 
 def _curves(
@@ -138,8 +151,10 @@ def _details(found: Estimation, fid: Complex) -> FitDetails:
         lorentzian_hz=values[LORENTZIAN],
         gaussian_hz=np.sqrt(max(values[GAUSSIAN], 0)),
         prior_factors=found.freedom,
-        own_shifts_hz=absent | dict(zip(model.names, rates.imag / (2 * np.pi), strict=True)),
-        own_widths_hz=absent | dict(zip(model.names, -rates.real / np.pi, strict=True)),
+        own_shifts_hz=_by_line(
+            absent | dict(zip(model.names, rates.imag / (2 * np.pi), strict=True))
+        ),
+        own_widths_hz=_by_line(absent | dict(zip(model.names, -rates.real / np.pi, strict=True))),
         baseline_freedom_per_ppm=found.baseline.freedom / 2 / float(np.ptp(model.window.ppm)),
         residual_to_noise=np.sqrt(found.variance / noise_floor(fid, model.window)),
         residual_to_signal=np.sqrt(found.variance / max(float(np.mean(signal**2)), 1e-30)),

@@ -39,8 +39,8 @@ _MOVES_WITH = {
 _SLOW_TO_RELAX = ("NAA", "NAAG", "GPC", "PCh", "Cho")
 """In the brain these lines are 0.6 to 0.9 Hz narrower than the rest, at any field. Held to a
 common width, they would make up for it in area."""
-_RELAXATION_SD_HZ = 0.4
-"""Puts that difference at about two SDs."""
+_RELAXATION_HZ, _RELAXATION_SD_HZ = -0.4, 0.45
+"""Puts both that difference and a phantom's, which is none, within about one SD."""
 
 _TAPS_A_DURATION = 2.5
 """Lets the kernel reach about 1.5 linewidths to either side."""
@@ -63,6 +63,8 @@ class Term:
     lower: float = -np.inf
     upper: float = np.inf
     family: str = ""
+    centre: float = 0.0
+    """Of a component's own parameter: what it is while its value is zero."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ class Parameters:
     lower: Real
     upper: Real
     families: NDArray[np.str_]
+    centres: Real  # (own parameters,)
 
     @classmethod
     def of(cls, delay: Term, common: Sequence[Term], own: Sequence[Term]) -> "Parameters":
@@ -92,11 +95,12 @@ class Parameters:
             lower=np.array([term.lower for term in terms]),
             upper=np.array([term.upper for term in terms]),
             families=np.array([term.family for term in terms]),
+            centres=np.array([term.centre for term in own]),
         )
 
     def own(self, values: Real) -> Real:
-        """The part of the vector that holds the components' own shifts and widths."""
-        return values[1 + len(self.profiles) :]
+        """The components' own shifts and widths, from their part of the vector."""
+        return values[1 + len(self.profiles) :] + self.centres
 
     def lineshape(self, values: Real) -> Complex:
         """The common lineshape, with its phase and shift."""
@@ -193,7 +197,13 @@ def _own_terms(names: Sequence[str], mhz: float, options: FitOptions) -> Iterato
         else:
             yield Term(shift, _BROAD_SHIFT_SD_PPM * mhz, -0.1 * mhz, 0.1 * mhz)
             yield Term(width, _BROAD_WIDTH_SD_PPM * mhz, -0.06 * mhz, 0.2 * mhz)
-    yield Term(-np.pi * np.isin(names, _SLOW_TO_RELAX) + 0j, _RELAXATION_SD_HZ, -3.0, 3.0)
+    yield Term(
+        -np.pi * np.isin(names, _SLOW_TO_RELAX) + 0j,
+        _RELAXATION_SD_HZ,
+        -3.0,
+        3.0,
+        centre=_RELAXATION_HZ,
+    )
     if "NAAG" in names:
         apart = 2j * np.pi * (np.array(names) == "NAAG")
         yield Term(apart, shift_sd_hz / 2, -0.015 * mhz, 0.015 * mhz, "shifts")

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gadgets.brain.macromolecules import MACROMOLECULES, SHORT_ECHO_S, usual_amplitude
+from gadgets.brain.macromolecules import MACROMOLECULES, MODELLED, SHORT_ECHO_S, usual_amplitude
 from gadgets.core.axes import Real
 from gadgets.fitting.options import FitOptions
 
@@ -41,9 +41,7 @@ _METABOLITE_RATIOS: tuple[Ratio, ...] = (
 _LIPID_RATIOS: tuple[Ratio, ...] = (("Lip09", _LIPID, 0.267, 0.13), ("Lip20", _LIPID, 0.15, 0.07))
 """LCModel's defaults."""
 _MACROMOLECULE_SD = 0.2
-"""Of each modelled component, as a share of their mean."""
-NEARLY_RIGID = 0.02
-"""The same in a fit that has their deviations; freer components would trade with metabolites."""
+"""Of each modelled component that is fitted on its own, as a share of their mean."""
 _USUAL_MACROMOLECULE_SD = 0.4
 """Of their usual size. It matters where lipid or a narrow band hides the line at 0.9 ppm."""
 _TAIL_START = 2.0
@@ -55,7 +53,6 @@ def ratio_constraints(
     amplitudes: Real,
     options: FitOptions,
     echo_time_s: float | None = None,
-    macromolecule_sd: float = _MACROMOLECULE_SD,
 ) -> Real:
     """Rows for `Priors.ratios`, sized by the amplitudes found so far.
 
@@ -63,7 +60,7 @@ def ratio_constraints(
     """
     rows, places = [], {name: place for place, name in enumerate(names)}
     floor = 0.02 * amplitudes.max()
-    for name, reference, mean, sd in _ratios(names, options, echo_time_s, macromolecule_sd):
+    for name, reference, mean, sd in _ratios(names, options, echo_time_s):
         members = [places[each] for each in reference if each in places]
         if name in places and members and floor > 0:
             row = np.zeros(len(names))
@@ -75,16 +72,16 @@ def ratio_constraints(
 
 
 def _ratios(
-    names: Sequence[str], options: FitOptions, echo_time_s: float | None, macromolecule_sd: float
+    names: Sequence[str], options: FitOptions, echo_time_s: float | None
 ) -> Iterator[Ratio]:
     modelled = tuple(name for name in names if name in MACROMOLECULES)
     for name in modelled:
-        yield name, modelled, 1 / len(modelled), macromolecule_sd / len(modelled)
+        yield name, modelled, 1 / len(modelled), _MACROMOLECULE_SD / len(modelled)
     yield from _LIPID_RATIOS
     if options.pair_priors:
         yield from _PAIRS
     if options.ratio_priors:
         yield from _METABOLITE_RATIOS
-        if modelled and echo_time_s and echo_time_s < SHORT_ECHO_S:
+        if echo_time_s and echo_time_s < SHORT_ECHO_S:
             usual = usual_amplitude(echo_time_s)
-            yield modelled[0], _CREATINE, usual, _USUAL_MACROMOLECULE_SD * usual
+            yield MODELLED, _CREATINE, usual, _USUAL_MACROMOLECULE_SD * usual

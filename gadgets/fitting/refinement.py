@@ -14,7 +14,7 @@ from gadgets.fitting.evidence import Linearised, best_baseline, best_factors
 from gadgets.fitting.model import SpectralModel, Window, as_complex, as_rows
 from gadgets.fitting.options import FitOptions
 from gadgets.fitting.parameters import FREEDOMS, GAUSSIAN, PHASE, RIGID, SHIFT
-from gadgets.fitting.priors import NEARLY_RIGID, ratio_constraints
+from gadgets.fitting.priors import ratio_constraints
 from gadgets.fitting.pulses import PulseSearch
 from gadgets.fitting.solver import Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
@@ -147,7 +147,7 @@ def _priors(
     model: SpectralModel, amplitudes: Real, freedom: Mapping[str, float], options: FitOptions
 ) -> Priors:
     layout = model.parameters
-    ratios = ratio_constraints(model.names, amplitudes, options, model.echo_time_s, NEARLY_RIGID)
+    ratios = ratio_constraints(model.names, amplitudes, options, model.echo_time_s)
     return Priors(layout.sd_for(freedom), layout.lower, layout.upper, ratios)
 
 
