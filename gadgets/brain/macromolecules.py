@@ -71,6 +71,10 @@ were chosen on half of the measured spectra; docs/validation.md reports the othe
 _TIPS = ((2.04, 0.55), (2.27, 0.25), (2.99, 0.15), (3.21, 0.08), (3.56, 0.2))
 """Where measured spectra differ by a peak too sharp for that deviation, and its SD in protons of
 the table. No fit can tell these from the metabolites on them, so they only widen the error bars."""
+_CREATINE_TIP = (3.92, 0.0, 0.6)
+"""The same at creatine's CH2. The fit can measure this one, since it has the methyl line too."""
+_LIPID_TIP_SHARE = 0.008
+"""Of the methylene line of lipid: how much of it may look like lactate, or lactate like it."""
 _TIP_WIDTH_HZ = 4.0
 """Beyond that of the metabolites: the sharpest macromolecule lines have a T2 of 50 ms."""
 
@@ -123,6 +127,17 @@ def likely_tips(time_s: Real, spectrometer_mhz: float, echo_time_s: float | None
     return size * np.array(
         [_sum_of_lines(((ppm, 0.0, n),), time_s, spectrometer_mhz) for ppm, n in _TIPS]
     )
+
+
+def creatine_tip(time_s: Real, spectrometer_mhz: float) -> Complex:
+    """One SD of the sharp difference at 3.92 ppm, for a deviation of size 1."""
+    return _sum_of_lines((_CREATINE_TIP,), time_s, spectrometer_mhz) / deviation_size(0.0)
+
+
+def lactate_error(amplitudes: Mapping[str, float]) -> float:
+    """The SD that lactate's amplitude owes to the lipid lines among these components."""
+    protons = sum(amplitudes.get(name, 0.0) * LIPIDS[name][0][2] for name in ("Lip13a", "Lip13b"))
+    return _LIPID_TIP_SHARE * protons / 3
 
 
 def deviation_profile(ppm: Real) -> Real:

@@ -31,6 +31,9 @@ def covariances(
         parts[BASELINE] += _squared(found.stiffness_spread.T)
     if MACROMOLECULES in parts and brain.MODELLED in found.model.names:
         parts[MACROMOLECULES] += _squared(gains @ _tips(found, decay).T)
+    if "Lac" in (names := found.model.names):
+        error = brain.lactate_error(dict(zip(names, found.solution.amplitudes, strict=True)))
+        parts[BASELINE][names.index("Lac"), names.index("Lac")] += error**2
     return parts
 
 

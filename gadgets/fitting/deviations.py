@@ -80,7 +80,9 @@ class Deviations:
     @cached_property
     def _unit_macromolecules(self) -> Baseline:
         shapes = self._random_lines(brain.deviation_profile, brain.DEVIATION_S, _GONE)
-        return Baseline.of(MACROMOLECULE_DEVIATION, shapes, 1.0)
+        tip = brain.creatine_tip(self.window.time_s, self.window.spectrometer_mhz)
+        tip = self.window.spectra(tip * self.envelope / self.envelope[0])
+        return Baseline.of(MACROMOLECULE_DEVIATION, np.vstack([shapes, at_any_phase(tip[None])]), 1)
 
     def _random_lines(self, profile: Callable[[Real], Real], decay_s: float, gone: float) -> Real:
         """Lines at any phase whose sum, with coefficients of unit variance, starts at an RMS of 1.
