@@ -73,8 +73,9 @@ _TIPS = ((2.04, 0.55), (2.27, 0.25), (2.99, 0.15), (3.21, 0.08), (3.56, 0.2))
 the table. No fit can tell these from the metabolites on them, so they only widen the error bars."""
 _CREATINE_TIP = (3.92, 0.0, 0.6)
 """The same at creatine's CH2. The fit can measure this one, since it has the methyl line too."""
-_LIPID_TIP_SHARE = 0.008
-"""Of the methylene line of lipid: how much of it may look like lactate, or lactate like it."""
+_LIPID_TIP_HZ = 1.0
+"""The share of the methylene line of lipid that may look like lactate, or lactate like it, is this
+over 1 ppm in Hz: at a low field the two are about as wide."""
 _TIP_WIDTH_HZ = 4.0
 """Beyond that of the metabolites: the sharpest macromolecule lines have a T2 of 50 ms."""
 
@@ -134,10 +135,10 @@ def creatine_tip(time_s: Real, spectrometer_mhz: float) -> Complex:
     return _sum_of_lines((_CREATINE_TIP,), time_s, spectrometer_mhz) / deviation_size(0.0)
 
 
-def lactate_error(amplitudes: Mapping[str, float]) -> float:
+def lactate_error(amplitudes: Mapping[str, float], spectrometer_mhz: float) -> float:
     """The SD that lactate's amplitude owes to the lipid lines among these components."""
     protons = sum(amplitudes.get(name, 0.0) * LIPIDS[name][0][2] for name in ("Lip13a", "Lip13b"))
-    return _LIPID_TIP_SHARE * protons / 3
+    return _LIPID_TIP_HZ / spectrometer_mhz * protons / 3
 
 
 def deviation_profile(ppm: Real) -> Real:

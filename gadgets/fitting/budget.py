@@ -32,7 +32,10 @@ def covariances(
     if MACROMOLECULES in parts and brain.MODELLED in found.model.names:
         parts[MACROMOLECULES] += _squared(gains @ _tips(found, decay).T)
     if "Lac" in (names := found.model.names):
-        error = brain.lactate_error(dict(zip(names, found.solution.amplitudes, strict=True)))
+        error = brain.lactate_error(
+            dict(zip(names, found.solution.amplitudes, strict=True)),
+            found.model.window.spectrometer_mhz,
+        )
         parts[BASELINE][names.index("Lac"), names.index("Lac")] += error**2
     return parts
 

@@ -31,8 +31,8 @@ _NAA_T2_MS = (360.0, 290.0, 290.0, 130.0, 130.0, 100.0)
 _TELLING_SNR = 15.0
 """Chosen: a weaker singlet's width is too uncertain to contradict the water's."""
 _MIRROR_GAIN, _MIRROR_CHI2 = 0.003, 40.0
-"""The singlets must grow by this share, which their neighbours cannot feign, and by this many
-noise variances in power. Of 45 scans, real and simulated, none exceeds 10 by chance."""
+"""NAA and creatine must grow by this share, and by this many noise variances in power.
+Of 45 scans, real and simulated, none exceeds 10 by chance."""
 _ROUNDING = 1e-6
 """Ten times the precision of single floats; a smaller change of the FIDs is none."""
 _MOST_GROWTH = 1.2
@@ -237,14 +237,16 @@ def _mismatch(spectrum: Spectrum, fid: Complex, singlet: Singlet | None, shape: 
 
 
 def _turns_the_other_way(spectrum: Spectrum, shape: _Shape) -> bool:
-    """Whether the singlets grow if the water's phase is added to theirs and not taken from it."""
+    """Whether NAA and creatine grow if the water's phase is added to theirs and not taken from it."""
     if spectrum.find(TissueWater):
         return False
     data, turn, powers = spectrum.unedited, np.exp(1j * np.angle(shape.decay)), []
     for fid in (data.fid / turn, data.fid * turn):
         peaks = narrow_peaks(fid, data.dwell_s, data.spectrometer_mhz, data.noise_variance)
         near = (abs(peaks.axis_ppm - SINGLETS_PPM[name]) < 0.05 for name in ("NAA", "Cr", "Cho"))
-        powers.append(sum(np.abs(peaks.spectrum[each]).max(initial=0) ** 2 for each in near))
-    return bool(
-        powers[1] - powers[0] > max(2 * _MIRROR_GAIN * powers[0], _MIRROR_CHI2 * peaks.noise**2)
-    )
+        powers.append([np.abs(peaks.spectrum[each]).max(initial=0) ** 2 for each in near])
+    (naa, creatine, choline), gains = powers[0], np.diff(powers, axis=0)[0, :2]
+    # Its neighbours move choline the other way, and lipid moves NAA, so a tumour cannot tell.
+    telling = naa > 2 * choline and creatine > (_TELLING_SNR * peaks.noise) ** 2
+    least = max(2 * _MIRROR_GAIN * (naa + creatine), _MIRROR_CHI2 * peaks.noise**2)
+    return bool(telling and gains.min() > 0 and gains.sum() > least)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.scans import PHANTOM_MM, Design, make_scan
+from benchmarks.scans import PHANTOM_MM, Design, hard_design, make_scan
 from gadgets.brain.estimates import Concentrations
 from gadgets.core.messages import Role
 from gadgets.spectrum.estimates import WaterRemoval
@@ -111,3 +111,8 @@ def test_without_deconvolution_the_error_bars_cover_the_truth(method, tmp_path):
     rows = process_file(scan, settings=settings).metabolites
     for name, true_mm in {"tCr": 10.0, "tCho": 3.0}.items():
         assert abs(rows[name]["concentration_mm"] - true_mm) < 2 * rows[name]["concentration_mm_sd"]
+
+
+def test_lipid_under_naa_does_not_pass_for_mirrored_water(data):
+    result = make_scan(hard_design("necrotic-tumour", 301)).process()
+    assert "other sense of rotation" not in " ".join(result.warnings)
