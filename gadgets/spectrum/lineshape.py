@@ -237,7 +237,7 @@ def _mismatch(spectrum: Spectrum, fid: Complex, singlet: Singlet | None, shape: 
 
 
 def _turns_the_other_way(spectrum: Spectrum, shape: _Shape) -> bool:
-    """Whether NAA and creatine grow if the water's phase is added to theirs and not taken from it."""
+    """Whether NAA and creatine grow if the water's phase is added to theirs, not taken from it."""
     if spectrum.find(TissueWater):
         return False
     data, turn, powers = spectrum.unedited, np.exp(1j * np.angle(shape.decay)), []
