@@ -13,7 +13,6 @@ from gadgets.core.scan import ScanInfo
 from streamer.outputs import headline
 from streamer.outputs.drawing.canvas import FONTS
 from streamer.outputs.drawing.lettering import text_width
-from streamer.outputs.nifti import nifti_mrs_bytes
 from streamer.outputs.picture import HEIGHT, WIDTH, draw_picture
 from streamer.processing.result import Result
 from streamer.wire.messages import Acquisition, Flag, Image, ImageType
@@ -62,7 +61,6 @@ def warm_up() -> None:
     spectrum = Spectrum(np.ones((1, 64), complex), np.ones(1), np.ones(1), 5e-4, 123.2)
     scan = ScanInfo(spectrum.spectrometer_mhz)
     console_images(Result("", scan, spectrum))
-    nifti_mrs_bytes(spectrum.fid, spectrum.dwell_s, scan)
 
 
 def _named_fids(spectrum: Spectrum) -> Iterator[tuple[str, Complex]]:

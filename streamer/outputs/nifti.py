@@ -11,6 +11,7 @@ import numpy as np
 from gadgets.core.axes import Complex, Real
 from gadgets.core.scan import ScanInfo, Voxel
 from streamer import __version__
+from streamer.outputs.nifti_header import nifti2_bytes
 from streamer.processing.result import Result, plain
 
 _MRS_EXTENSION = 44
@@ -28,20 +29,11 @@ def nifti_mrs_bytes(
     become dimensions 5 to 7, in order, and need their `dim_5` and so on among `fields`, which
     are added to the header extension.
     """
-    import nibabel  # It takes a tenth of a second, which a server must not spend before it listens.
-
-    samples = np.moveaxis(np.conj(fids), -1, 0).astype(np.complex64)[None, None, None]
-    image = nibabel.Nifti2Image(samples, None)
-    affine = _affine(scan.voxel or _UNKNOWN_VOXEL)
-    code = "scanner" if scan.voxel and scan.voxel.placed else "unknown"
-    image.set_sform(affine, code=code)
-    image.set_qform(affine, code=code)
-    image.header["pixdim"][4] = dwell_s
-    image.header["intent_name"] = b"mrs_v0_9"
-    image.header.set_xyzt_units("mm", "sec")
+    samples = np.moveaxis(np.conj(fids), -1, 0)[None, None, None]
+    place = _affine(scan.voxel or _UNKNOWN_VOXEL), bool(scan.voxel and scan.voxel.placed)
     extension = json.dumps(plain({**_scan_fields(scan, dwell_s), **(fields or {})})).encode()
-    image.header.extensions.append(nibabel.nifti1.Nifti1Extension(_MRS_EXTENSION, extension))
-    return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    content = nifti2_bytes(samples, dwell_s, *place, b"mrs_v0_9", (_MRS_EXTENSION, extension))
+    return gzip.compress(content, compresslevel=1, mtime=0)
 
 
 def provenance_fields(result: Result) -> dict[str, Any]:
