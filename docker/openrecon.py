@@ -20,6 +20,7 @@ from typing import Any
 
 from gadgets.core.base import Settings
 from gadgets.core.errors import InputError
+from gadgets.parsing.descriptions import description
 from streamer import __version__
 from streamer.clients.request import SEND_SPECTRUM, parameter_ids
 from streamer.processing.chain import Chain, chain_files, named_chain
@@ -111,7 +112,7 @@ def _field(chains: list[Chain], path: str) -> Json:
     found = [step.settings for chain in chains for step in chain.steps if step.name == gadget]
     value, choices = getattr(found[0], key), _choices(found[0], key)
     shared = [getattr(settings, key) for settings in found] == [value] * len(chains)
-    words = " ".join(type(found[0]).model_fields[key].description.replace("`", "").split())
+    words = " ".join(description(type(found[0]), key).replace("`", "").split())
     if shared and isinstance(value, bool):
         return {"type": "boolean", "default": value, "information": {"en": words}}
     if shared and value in choices:

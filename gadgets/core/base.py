@@ -18,9 +18,7 @@ class Settings(BaseModel):
     outside the server's configuration folder.
     """
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def _ascending(band: Band) -> Band:

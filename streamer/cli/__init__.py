@@ -1,5 +1,6 @@
 """The `mrs-streamer` command. Each subcommand is the `command` function of one module."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -21,6 +22,8 @@ COMMANDS = (
     "segment",
 )
 """In the order of the help; each is a module that is imported only when it is called."""
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""At Python's 700, searching what the imports make for cycles takes a twentieth of a replay."""
 
 
 def main() -> None:
@@ -29,6 +32,8 @@ def main() -> None:
     if sys.argv[1:2] == ["--version"]:
         print(f"mrs-streamer {__version__}")
         return
+    if sys.argv[1:2] == ["replay"]:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     import typer
 
     from streamer.cli.help import Command, Program

@@ -13,6 +13,7 @@ from typer import Argument
 from gadgets.core.base import Settings
 from gadgets.core.errors import InputError
 from gadgets.core.registry import gadget_names, gadget_type
+from gadgets.parsing.descriptions import description
 from gadgets.parsing.text import unknown
 from gadgets.parsing.units import unit_range
 from streamer.processing.result import plain
@@ -51,7 +52,7 @@ def _section(name: str, owner: type, settings: type[Settings]) -> str:
         lines += ["| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
     for key, field in settings.model_fields.items():
         default = json.dumps(plain(field.get_default(call_default_factory=True))).replace('"', "")
-        meaning = _one_line(field.description or "").replace("|", "\\|")
+        meaning = _one_line(description(settings, key)).replace("|", "\\|")
         allowed = _allowed(schemas[key], unit_range(settings, key))
         lines.append(f"| `{key}` | `{default}` | {allowed} | {meaning} |")
     return "\n".join(lines).rstrip() + "\n"
