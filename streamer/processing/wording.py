@@ -17,10 +17,10 @@ def gravest_first(notices: Iterable[Notice]) -> list[Notice]:
 
 
 def _remoteness(notice: Notice) -> int:
+    """A notice of an assumption says "assumes", or another form of the word."""
     if isinstance(notice, Alert | Incomplete):
         return 0
-    _, *to_set = re.split(r"\b[Ss]et ", notice.text)
-    return 2 if "assum" in notice.text or any(map(_names_setting, to_set)) else 1
+    return 2 if "assum" in notice.text else 1
 
 
 def each_fault_once(notices: Iterable[Notice]) -> list[Notice]:
