@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gadgets.basis.basis_set import BasisSet
-from gadgets.core.axes import Complex, time_axis_s, voigt_decay
-from gadgets.dsp.landmarks import NEAR_PPM, SINGLETS_PPM, Match
+from gadgets.core.axes import Complex, Real, time_axis_s, voigt_decay
+from gadgets.dsp.landmarks import NEAR_PPM, SINGLETS_PPM, Match, match_singlets
 from gadgets.dsp.peaks import Peaks, narrow_peaks
 
 _TRIED_S = np.arange(-8e-3, 3.5e-3, 5e-5)
@@ -15,6 +15,10 @@ _LEAST_S = 3.5e-4
 _LEAST_WITHOUT_NAA_S = 2e-3
 """Twice the error that the simulated tumours of the ISMRM fitting challenge give."""
 _BAND_PPM = np.arange(1.85, 4.05, 0.01)
+_METHYL_LIMIT_PPM = 3.35
+"""Between choline and the crowd of sugars, alcohols and alpha protons."""
+_AGREEMENT_TURNS_PER_PPM = 30 / 360
+"""About the most that macromolecules turn creatine against NAA, which lies 1 ppm away."""
 _PROMINENT = ("NAA", "NAAG", "Cr", "PCr", "GPC", "PCh", "Cho", "mI", "Ins", "Glu")
 _WIDTH_PPM = 0.04
 """Of the trial spectrum's lines. Another width changes the misfit, but not the best time."""
@@ -51,6 +55,31 @@ def find_first_sample_s(peaks: Peaks, basis: BasisSet, offset_ppm: float | None)
     reach_ppm = NEAR_PPM if offset_ppm is None else 0.02
     offsets_ppm = (offset_ppm or 0) + np.arange(-reach_ppm, reach_ppm + 1e-6, 0.005)
     data = peaks.at(offsets_ppm[:, None] + _BAND_PPM)
+    explained = _explained(data, model, mhz)
+    by_time, total = explained.max(axis=0), np.vecdot(data, data).real.max()
+    best, on_time = by_time.argmax(), by_time[np.abs(_TRIED_S).argmin()]
+    gain = by_time[best] - on_time
+    # The window makes about eight neighbouring points share their noise; this asks for five SDs.
+    clear = gain > 8 * 25 / 2 * peaks.noise**2 and gain > 0.3 * (total - by_time[best])
+    # NAA is the far end of the lever; in a tumour, lipid takes its place and has another phase.
+    size = np.abs(data[explained[:, best].argmax()])
+    least_s = _LEAST_S if size[_BAND_PPM < 2.1].max() > 0.7 * size.max() else _LEAST_WITHOUT_NAA_S
+    found = clear and by_time[best] > 0.7 * total and abs(_TRIED_S[best]) >= least_s
+    if not found:
+        return 0.0
+    # A peak that the basis lacks, such as mannitol's at 3.8 ppm, can be turned until it looks like
+    # a metabolite. So the methyl singlets must tell the same time by themselves.
+    methyl = _BAND_PPM < _METHYL_LIMIT_PPM
+    second = _explained(data * methyl, model * methyl, mhz).max(axis=0).argmax()
+    if abs(_TRIED_S[second] - _TRIED_S[best]) * mhz > _AGREEMENT_TURNS_PER_PPM:
+        return 0.0
+    turn = np.exp(-2j * np.pi * mhz * _TRIED_S[best] * peaks.axis_ppm)
+    pattern = match_singlets(peaks._replace(spectrum=peaks.spectrum * turn))
+    return round(float(_TRIED_S[best]), 6) if pattern else 0.0
+
+
+def _explained(data: Complex, model: Complex, mhz: float) -> Real:
+    """The energy of `data` (offsets, ppm) that `model` (rows, ppm) explains: (offsets, times)."""
     ramps = np.exp(-2j * np.pi * mhz * np.outer(_BAND_PPM, _TRIED_S))
     overlaps = ((data[:, None] * model.conj()) @ ramps).swapaxes(1, 2)  # (offsets, times, rows)
     gram = (model.conj() @ model.T).real
@@ -64,16 +93,7 @@ def find_first_sample_s(peaks: Peaks, basis: BasisSet, offset_ppm: float | None)
         overlap = np.sum(amplitudes * (sign * overlaps * turn).real, axis=-1).clip(0)
         energy = np.sum(amplitudes @ gram * amplitudes, axis=-1)
         explained = np.maximum(explained, overlap**2 / energy.clip(1e-300))
-    by_time, total = explained.max(axis=0), np.vecdot(data, data).real.max()
-    best, on_time = by_time.argmax(), by_time[np.abs(_TRIED_S).argmin()]
-    gain = by_time[best] - on_time
-    # The window makes about eight neighbouring points share their noise; this asks for five SDs.
-    clear = gain > 8 * 25 / 2 * peaks.noise**2 and gain > 0.3 * (total - by_time[best])
-    # NAA is the far end of the lever; in a tumour, lipid takes its place and has another phase.
-    size = np.abs(data[explained[:, best].argmax()])
-    least_s = _LEAST_S if size[_BAND_PPM < 2.1].max() > 0.7 * size.max() else _LEAST_WITHOUT_NAA_S
-    found = clear and by_time[best] > 0.7 * total and abs(_TRIED_S[best]) >= least_s
-    return round(float(_TRIED_S[best]), 6) if found else 0.0
+    return explained
 
 
 def on_echo_top(fids: Complex, dwell_s: float, first_sample_s: float) -> Complex:

@@ -39,6 +39,11 @@ def test_a_compound_of_the_clinic_is_found_named_and_measured(more, te_ms):
     assert all(notice.severity is Severity.NOTE for notice in diagnostics.judge(result.find(Fit)))
 
 
+@pytest.mark.parametrize("millimolar", [7, 12])
+def test_mannitol_is_not_taken_for_a_late_first_sample(millimolar):
+    assert not [text for text in processed({"Man": millimolar})[1].warnings if "sample" in text]
+
+
 def test_a_healthy_brain_gets_no_compound():
     details = processed({}, snr=250)[1].find(Fit).details
     assert not details.added_compounds and not details.unknown_peaks_ppm
