@@ -21,7 +21,7 @@ CASES = (
     # Chain, metabolite, target CRLB in %, and the SNR that 128 transients give.
     ("naag-7t", "NAAG", 5.0, 70),
     ("naag-7t", "NAAG", 1.2, 242),
-    ("svs", "Glu", 15.0, 35),
+    ("svs", "Glu", 3.5, 120),
 )
 
 

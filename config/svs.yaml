@@ -12,7 +12,7 @@ gadgets:
   - lineshape
   - fit
   - forecast:
-      power: 0.4
+      power: 0.42
       at_least: false
   - quantify
   - quality

@@ -70,6 +70,14 @@ class Baseline:
         lower = self.beneath.over(beneath) if self.beneath else beneath
         return Baseline.of(self.name, shapes, self.stiffness, lower)
 
+    def without(self, *names: str) -> "Baseline":
+        """This signal, on top of those beneath it that have none of these names."""
+        if not self.beneath or self.shapes is None or not set(names) & set(self.beneath.names):
+            return self
+        lower: Baseline | None = self.beneath.without(*names)
+        lower = lower.beneath if lower and lower.name in names else lower
+        return Baseline.of(self.name, self.shapes, self.stiffness, lower)
+
     def stiffened(self, stiffness: float) -> "Baseline":
         """The same curves under another penalty."""
         return replace(self, stiffness=stiffness)
@@ -120,12 +128,13 @@ class Baseline:
                 yield layer.name, left @ layer.shapes.T @ layer.shapes / layer.stiffness
             layer = layer.beneath
 
-    def responses(self, gains: Real) -> Iterator[tuple[str, Real]]:
-        """The name of each signal, and how far one SD of each of its curves moves estimates that
-        are `gains @ removed(data)`, in SDs of the noise."""
-        yield self.name, gains @ self.curves.T * np.sqrt(self.shares)
-        if self.beneath:
-            yield from self.beneath.responses(self._shrunk(gains))
+    def responses(self, gains: Real) -> Real:
+        """How far one SD of each curve, and of each beneath, moves estimates that are
+        `gains @ removed(data)`, in SDs of the noise; (estimates, curves)."""
+        own = gains @ self.curves.T * np.sqrt(self.shares)
+        return (
+            np.hstack([own, self.beneath.responses(self._shrunk(gains))]) if self.beneath else own
+        )
 
     def _shrunk(self, rows: Real) -> Real:
         curves, weighted = self._active

@@ -1,10 +1,13 @@
 """The error budget of a one-dimensional fit: what its amplitudes owe to each cause."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gadgets.brain import macromolecules as brain
 from gadgets.core.axes import Complex, Real
-from gadgets.fitting.deviations import MACROMOLECULE_DEVIATION
+from gadgets.fitting.baseline import Baseline
+from gadgets.fitting.deviations import LIPID_DEVIATION, MACROMOLECULE_DEVIATION
 from gadgets.fitting.estimates import BASELINE, MACROMOLECULES, NOISE
 from gadgets.fitting.model import as_complex, as_rows
 from gadgets.fitting.refinement import Estimation
@@ -14,19 +17,23 @@ from gadgets.fitting.uncertainty import amplitude_gains
 def covariances(
     found: Estimation, decay: Complex | Real | None, colour: Complex | None
 ) -> dict[str, Real]:
-    """Of the amplitudes, by cause. With gains G from data to amplitudes, a signal of covariance C
-    adds G C G'. The noise's part also holds what the priors leave open, as a Cramer-Rao bound with
-    prior knowledge does. `decay` is the measured lineshape, and `colour` a filter that the
-    noise has been through.
+    """Of the amplitudes, by cause.
+
+    The noise's part is the Cramer-Rao bound of a fit that knows the shapes of macromolecules and
+    lipid, with its priors. Each deviation's part is by how much the covariance grows without that
+    knowledge. `decay` is the measured lineshape, and `colour` a filter that the noise has passed.
     """
-    gains, from_priors = amplitude_gains(found.solution, found.priors, found.variance)
-    parts = {
-        NOISE: from_priors + found.variance * _squared(_noise_moves(found, gains, colour)),
-        BASELINE: np.zeros_like(from_priors),
-    }
-    for name, moves in found.baseline.responses(gains):
-        cause = MACROMOLECULES if name == MACROMOLECULE_DEVIATION else BASELINE
-        parts[cause] = parts.get(cause, 0) + found.variance * _squared(moves)
+    layers = found.baseline.names
+    known = found.baseline.without(MACROMOLECULE_DEVIATION, LIPID_DEVIATION)
+    gains, noise, broad = _errors(found, known, colour)
+    parts, total = {NOISE: noise, BASELINE: broad}, noise + broad
+    for name, cause, baseline in (
+        (LIPID_DEVIATION, BASELINE, found.baseline.without(MACROMOLECULE_DEVIATION)),
+        (MACROMOLECULE_DEVIATION, MACROMOLECULES, found.baseline),
+    ):
+        if name in layers:
+            gains, noise, broad = _errors(found, baseline, colour)
+            parts[cause], total = parts.get(cause, 0) + noise + broad - total, noise + broad
     if found.stiffness_spread is not None:
         parts[BASELINE] += _squared(found.stiffness_spread.T)
     if MACROMOLECULES in parts and brain.MODELLED in found.model.names:
@@ -47,13 +54,24 @@ def _tips(found: Estimation, decay: Complex | Real | None) -> Real:
     return found.baseline.removed(model.rows_of(tips, found.solution.parameters, decay))
 
 
-def _noise_moves(found: Estimation, gains: Real, colour: Complex | None) -> Real:
-    moves, window = found.baseline.left_over(gains), found.model.window
-    if colour is None:
-        return moves
-    weights = np.abs(colour[: window.points])
-    weights = weights * np.sqrt(window.points / np.mean(weights**2))
-    return as_rows(window.fids(as_complex(moves)) * weights)
+def _errors(
+    found: Estimation, baseline: Baseline, colour: Complex | None
+) -> tuple[Real, Real, Real]:
+    """Under this baseline: the gains G from data to amplitudes, and the covariances from noise and
+    from the broad signals. A signal of covariance C adds G C G'."""
+    solution, window = found.solution, found.model.window
+    if baseline is not found.baseline:
+        columns, slopes = found.model(solution.parameters)
+        removed = baseline.removed
+        solution = replace(solution, columns=removed(columns), slopes=lambda a: removed(slopes(a)))
+    gains, from_priors = amplitude_gains(solution, found.priors, found.variance)
+    moves = baseline.left_over(gains)
+    if colour is not None:
+        weights = np.abs(colour[: window.points])
+        weights = weights * np.sqrt(window.points / np.mean(weights**2))
+        moves = as_rows(window.fids(as_complex(moves)) * weights)
+    broad = found.variance * _squared(baseline.responses(gains))
+    return gains, from_priors + found.variance * _squared(moves), broad
 
 
 def _squared(moves: Real) -> Real:

@@ -26,7 +26,7 @@ class ForecastSettings(Settings):
     at_least: bool = True
     """Give the count as a lower limit, for a fit whose `power` has not been measured."""
     power: float = Field(0.5, ge=0.1, le=0.5)
-    """The bound falls as the count to this power: 0.5 for a fixed model, and 0.4 for the fit of
+    """The bound falls as the count to this power: 0.5 for a fixed model, and 0.42 for the fit of
     `svs`, whose baseline and priors take more freedom as the SNR grows."""
 
 
