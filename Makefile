@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/mrs-streamer demo
 
 test: $(VENV)/installed-for-tests
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .
