@@ -1,13 +1,17 @@
 import re
+from importlib import import_module
 
 import pytest
+import typer
 
 from gadgets.core.registry import BUILT_IN
 from streamer.cli import COMMANDS
-from streamer.processing.chain import chain_files, load_chain
+from streamer.processing.chain import chain_files
 from tests import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = [page for page in PAGES if page.stem not in ("settings", "validation", "performance")]
+"""Without the generated page, and the two whose commands are benchmarks that take minutes."""
 FENCED = re.compile(r"^ *```.*?^ *```", re.MULTILINE | re.DOTALL)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -60,14 +64,33 @@ def test_commands_and_benchmarks_exist(page):
     assert set(re.findall(r"-m benchmarks\.([a-z]\w*)", text_of(page))) <= benchmarks
 
 
-def test_every_command_chain_and_gadget_is_listed():
+@each_page
+def test_the_paths_that_are_named_exist(page):
+    folders = "benchmarks|config|docker|docs|examples|gadgets|streamer|tests"
+    paths = re.findall(rf"[` ]((?:{folders})/[\w./-]*\w)", text_of(page))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_flags_and_settings_in_sentences_exist():
+    spans = " ".join(re.findall(r"`([^`\n]+)`", FENCED.sub("", "".join(map(text_of, GUIDES)))))
+    app = typer.Typer()
+    for name in COMMANDS:
+        app.command(name)(import_module(f"streamer.cli.{name.replace('-', '_')}").command)
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for command in commands for each in command.params for flag in each.opts}
+    of_docker = {"--build-arg", "--label", "--read-only", "--tmpfs", "--user"}
+    of_the_converter = {"--user-map", "--user-stylesheet"}
+    assert set(re.findall(r"--[a-z-]+", spans)) - flags == {"--help", *of_docker, *of_the_converter}
+
+    sections = re.split(r"\n## `(\w+)`", text_of("docs/settings.md"))
+    keys = dict(zip(sections[1::2], sections[2::2], strict=True))
+    for gadget, key in re.findall(r"(?<![\w/.-])(\w+)\.(\w+)", spans):
+        if gadget in BUILT_IN and key != "BASIS":
+            assert f"| `{key}` |" in keys[gadget], f"{gadget}.{key}"
+
+
+def test_every_page_command_and_chain_is_listed():
+    assert [page for page in PAGES[1:] if f"(docs/{page.name})" not in text_of("README.md")] == []
     assert commands_in(text_of("docs/getting-started.md")) == set(COMMANDS)
-    rows = set(re.findall(r"^\| \[?`([\w-]+)`", text_of("docs/chains.md"), re.MULTILINE))
-    assert rows == {*chain_files(), *BUILT_IN}
-
-
-def test_the_example_chain_loads(tmp_path):
-    path = tmp_path / "my-press.yaml"
-    path.write_text(re.findall(r"```yaml\n(.*?)```", text_of("docs/chains.md"), re.DOTALL)[0])
-    steps = {step.name: step.settings for step in load_chain(path).steps}
-    assert steps["basis"].te1_ms == 14
+    rows = set(re.findall(r"^\| \[`([\w-]+)`", text_of("docs/chains.md"), re.MULTILINE))
+    assert rows == set(chain_files())

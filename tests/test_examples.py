@@ -1,59 +1,105 @@
-"""The manual's commands, settings, chain files and Python, taken from its pages as they stand."""
+"""The manual's commands, files, settings and Python, run from its pages as they stand."""
 
 import re
 import shlex
+import shutil
 from contextlib import suppress
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 
 import pytest
-import typer
 
 from gadgets.core.errors import InputError
 from gadgets.transients.sorting.profiles import load_profile
-from streamer.api import process_file
+from streamer.api import Notice, Settings, process_file
 from streamer.processing.chain import assignments, chain_files, load_chain
-from streamer.sources.virtual import Protocol
-from tests.support.conversations import FIT, scan, stream
-from tests.support.recordings import brain, write_nifti, write_water
-from tests.test_docs import PAGES, text_of
+from tests.support.reader import SMALL, Terminal, write_inputs
+from tests.support.recordings import run
+from tests.test_docs import GUIDES, PAGES, text_of
 
-MANUAL = "\n".join(text_of(page) for page in PAGES if page.name != "settings.md")
-PROFILE = "transient:"
+README, *OTHERS = GUIDES
+MANUAL = "\n".join(text_of(page) for page in PAGES if page.stem != "settings")
 
 
-def blocks(language, text=MANUAL):
+def blocks(language, text):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def commands():
-    code = "\n".join([*blocks("sh"), *re.findall(r"^ {4}(mrs-streamer .*)", MANUAL, re.MULTILINE)])
-    lines = re.findall(r"^mrs-streamer ([a-z].*)", code.replace("\\\n", " "), re.MULTILINE)
-    return [shlex.split(line, comments=True) for line in lines]
+def commands(page):
+    code = "".join(blocks("sh", text_of(page))).replace("\\\n", "")
+    return [re.sub(" +# .*", "", line) for line in code.splitlines()]
+
+
+def shown_files(page):
+    """Each is named just before it is shown."""
+    pattern = r"`([\w.-]+)`[^`]*\n```(?:yaml|csv|tsv)\n(.*?)```"
+    files = re.findall(pattern, text_of(page), re.DOTALL)
+    assert len(files) == len(blocks("(?:yaml|csv|tsv)", text_of(page)))
+    return files
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    return folder, write_inputs(folder)
 
 
 @pytest.fixture(autouse=True)
-def named_files(tmp_path, monkeypatch):
-    """A working directory in which the files that settings name exist."""
+def arrays(inputs, tmp_path, monkeypatch):
+    """Work in a folder that holds the files which the examples name."""
+    shutil.copytree(inputs[0], tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    for name in re.findall(r"[=:] ?([\w/-]+\.(?:pta|yaml|nii\.gz|tsv|BASIS))", MANUAL):
-        if not name.startswith("/"):
-            Path(name).parent.mkdir(parents=True, exist_ok=True)
-            Path(name).touch()
+    return inputs[1]
 
 
-def test_every_command_line_parses():
-    assert len(commands()) > 20
-    for name, *arguments in commands():
-        for path in filter(re.compile(r"[\w-]+(\.[\w.]+|/)").fullmatch, arguments):
-            Path(path).mkdir(exist_ok=True) if path.endswith("/") else Path(path).touch()
-        app = typer.Typer(add_completion=False)
-        app.command()(import_module(f"streamer.cli.{name.replace('-', '_')}").command)
-        command = typer.main.get_command(app)
-        command.make_context(name, list(arguments))
-        if name in ("demo", "simulate"):
-            keys = {each.partition("=")[0] for each in arguments if "=" in each}
-            assert keys <= set(Protocol.model_fields)
+@pytest.mark.parametrize("page", list(filter(commands, GUIDES)), ids=lambda page: page.name)
+def test_the_commands_of_a_page_run(page, monkeypatch):
+    for name, text in shown_files(page):
+        Path(name).write_text(text)
+    repeated = {line for each in OTHERS for line in commands(each)} if page == README else ()
+    Terminal(monkeypatch).type([line for line in commands(page) if line not in repeated])
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["mrs-streamer replay gone.mrd -o out", "pip install '.[dicon]'", "docker rm -x a", "ls"],
+)
+def test_a_wrong_or_unknown_command_is_noticed(line, monkeypatch):
+    with pytest.raises((AssertionError, AttributeError)):
+        Terminal(monkeypatch).type([line])
+
+
+def test_no_example_stands_where_it_would_not_be_run():
+    for page in GUIDES:
+        text = text_of(page)
+        assert not re.search(r"^ +(```|mrs-streamer |python )", text, re.MULTILINE), page
+        assert set(re.findall(r"^```(\w+)", text, re.MULTILINE)) <= {
+            *("sh", "python", "yaml", "csv", "tsv", "text")
+        }
+        assert commands(page) or not shown_files(page)
+        assert page.stem in ("python-api", "architecture") or not blocks("python", text)
+
+
+def test_the_python_examples_run(arrays):
+    for code in blocks("python", text_of("docs/python-api.md")):
+        exec(code, names := dict(arrays))
+        assert names["result"].metabolites["tNAA"]["amplitude"] > 0
+
+
+def test_the_example_gadget_finds_lactate_only_where_it_is():
+    exec(*blocks("python", text_of("docs/architecture.md")), names := {})
+    lactate = ["--set=concentrations_mm={Lac: 10}"]
+    assert run("simulate", "lactate.mrd", "--chain=svs", *SMALL, *lactate) == 0
+    for name, count in (("scan.mrd", 0), ("lactate.mrd", 1)):
+        result = process_file(name)
+        said = names["LactateAlert"](Settings(), result.scan).apply(result.spectrum)
+        assert sum(isinstance(each, Notice) for each in said) == count
+
+
+def test_the_keys_of_a_result_are_those_that_the_manual_lists():
+    content = process_file("scan.mrd").as_dict()
+    cells = re.findall(r"^\| (`.*?) \|", text_of("docs/results.md"), re.MULTILINE)
+    assert {*content, *content["metabolites"]["NAAG"]} <= set(re.findall(r"\w+", " ".join(cells)))
 
 
 def test_every_setting_is_taken_by_a_shipped_chain():
@@ -61,18 +107,13 @@ def test_every_setting_is_taken_by_a_shipped_chain():
     bare = re.findall(r"--set ([a-z_0-9]+\.[a-z_0-9]+=[^\s`]+)", MANUAL)
     refused = {*quoted, *bare} - {"gadget.key=value"}
     assert len(refused) > 20
+    Path("mine.yaml").touch()
     for chain in map(load_chain, chain_files()):
         for setting in sorted(refused):
             with suppress(InputError):
                 chain.with_settings(assignments([setting]))
                 refused.remove(setting)
     assert refused == set()
-
-
-@pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: text.split()[0])
-def test_every_chain_and_profile_loads(text):
-    Path("mine.yaml").write_text(f"gadgets:\n{text}" if text.startswith("  -") else text)
-    (load_profile if text.startswith(PROFILE) else load_chain)(Path("mine.yaml"))
 
 
 def test_an_empty_profile_is_refused():
@@ -82,18 +123,11 @@ def test_an_empty_profile_is_refused():
 
 
 def test_each_set_of_constants_changes_the_concentrations_without_a_complaint():
-    Path("scan.mrd").write_bytes(stream([FIT, *scan()]))
-    plain = process_file("scan.mrd")
+    process = partial(process_file, "metab.nii.gz", water="wref.nii.gz")
+    plain = process()
     rows = re.findall(r"\| `(--set \"?quantify\..*)` \|", MANUAL)
     assert len(rows) >= 3
     for row in rows:
-        result = process_file("scan.mrd", settings=assignments(shlex.split(row)[1::2]))
+        result = process(settings=assignments(shlex.split(row)[1::2]))
         assert "not used" not in " ".join(result.warnings)
         assert result.metabolites["tCr"] != plain.metabolites["tCr"]
-
-
-def test_the_python_examples_run():
-    write_nifti(Path("metab.nii.gz")), write_water(Path("wref.nii.gz"))
-    for code in blocks("python", text_of("docs/python-api.md")):
-        exec(code, names := {"fids": brain(), "water": brain(2, water=True)})
-        assert names["result"].metabolites["tNAA"]["amplitude"] > 0
