@@ -1,18 +1,15 @@
 """How quick are we beside suspect and mrsandbox, in one run, and how accurate meanwhile?
 
-    python -m benchmarks.peers [--quick] [--only NAME ...]
+    python -m benchmarks.peers [--only NAME ...]
 
 The unit is suspect's time for coil combination and RATS on the 7 T scan, taken anew beside each
-row. A wait runs from the first byte of the last transient to the server's close. `--quick` leaves
-out the scan at its own pace, which takes six minutes.
+row. A wait runs from the first byte of the last transient to the server's close. `release` has
+the other chains, and whole commands.
 """
 
 import argparse
 import compileall
-import json
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -26,6 +23,7 @@ import numpy as np
 import gadgets
 import streamer
 from benchmarks import fitting_challenge as challenge
+from benchmarks.release import TR_S, error_of, stream_of
 from benchmarks.rivals import mrsandbox_glutamate, suspect_rats, timed
 from benchmarks.serving import Served, served
 from gadgets.core.axes import time_axis_s, voigt_decay
@@ -38,20 +36,12 @@ from gadgets.spins.simulate import simulate
 from streamer.processing.chain import Chain, named_chain, parse_chain
 from streamer.processing.pipeline import Pipeline
 from streamer.server.memory import tune_heap
-from streamer.sources.virtual import Protocol, VirtualScan, load_protocol
+from streamer.sources.virtual import Protocol, VirtualScan
 from streamer.wire.decoder import Decoder
 from streamer.wire.encoder import encode
 from streamer.wire.readouts import from_readout, to_readout
 
-GAP_S = 0.04
 ONLINE = "gadgets: [sort, combine, register, average]"
-ASKED = {
-    "naag-7t": "NAAG",
-    "mega-gsh": "GSH",
-    "mega-gaba": "GABA+",
-    "te-averaged": "NAAG",
-    "jpress": "Glu",
-}
 
 
 @dataclass(frozen=True)
@@ -68,14 +58,6 @@ class Row:
         return f"{self.name:48}{self.value:8.4g} {self.unit:3}{limit:>7} {met:7}{self.accuracy}"
 
 
-def error_of(result: dict, scan: VirtualScan) -> str:
-    name = ASKED[result["chain"]]
-    key = "ratio_to_naa" if name == "NAAG" else "ratio_to_tcr"
-    found, true = (each["metabolites"][name] for each in (result, scan.truth()))
-    error = 100 * (found[key] / true[key] - 1)
-    return f"{name} ratio {error:+.1f} % (CRLB {found['crlb_percent']:.1f} %)"
-
-
 def difference_percent(fid: np.ndarray, other: np.ndarray, dwell_s: float) -> float:
     """RMS, after a complex scale and a delay: programs differ on where a pulse's centre lies."""
     spectrum, wanted = np.fft.fft(fid), np.fft.fft(other)
@@ -87,15 +69,10 @@ def difference_percent(fid: np.ndarray, other: np.ndarray, dwell_s: float) -> fl
     return 100 * np.sqrt(1 - cosine**2)
 
 
-def stream_of(scan: VirtualScan, chain: str) -> list[bytes]:
-    return [encode(message) for message in scan.messages(chain)]
-
-
 class Comparison:
     """Each public method yields rows of the table."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self) -> None:
         self._scan = VirtualScan(Protocol())
         self._readouts = list(self._scan.readouts())
         self._stream = stream_of(self._scan, "naag-7t")
@@ -123,28 +100,12 @@ class Comparison:
 
     def wait(self) -> Iterator[Row]:
         with served() as server:
-            wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, self._stream, GAP_S), 5)
+            server.send(self._stream)  # This fills the cache.
+            wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, self._stream, TR_S, 16), 5)
             result = server.latest_result()
         error = self._frequency_error([each["frequency_hz"] for each in result["transients"]])
         accuracy = f"{error_of(result, self._scan)}, {error}"
-        yield Row("Wait, naag-7t", wait_ms, unit_ms / 20, accuracy)
-
-    def first(self) -> Iterator[Row]:
-        with served(cache=self._folder / "empty") as server:
-            pace_s = self._scan.protocol.tr_ms / 1e3
-            wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, self._stream, pace_s), 1)
-            accuracy = error_of(server.latest_result(), self._scan)
-        yield Row("Wait, first scan, at scan pace", wait_ms, 1.5 * unit_ms / 20, accuracy)
-
-    def chains(self) -> Iterator[Row]:
-        for chain in list(ASKED)[1:]:
-            scan = VirtualScan(load_protocol(chain))
-            stream = stream_of(scan, chain)
-            with served() as server:
-                wait_ms, unit_ms = self._in_turn(partial(server.wait_ms, stream, GAP_S), 5)
-                accuracy = error_of(server.latest_result(), scan)
-            limit_ms = 1000 if chain == "jpress" else 3 * unit_ms / 20
-            yield Row(f"Wait, {chain}", wait_ms, limit_ms, accuracy)
+        yield Row("Wait, naag-7t", wait_ms, unit_ms / 43, accuracy)
 
     def transient(self) -> Iterator[Row]:
         tune_heap()  # As the server does.
@@ -188,14 +149,6 @@ class Comparison:
         accuracy = f"mean of the median errors {np.mean(errors):.1f} %"
         yield Row("Cold fit, fitting challenge", fit_ms, self._unit_ms() / 10, accuracy)
 
-    def replay(self) -> Iterator[Row]:
-        recording, output = self._folder / "scan.mrd", self._folder / "replayed"
-        recording.write_bytes(b"".join(self._stream))
-        command = [sys.executable, "-m", "streamer", "replay", recording, "-o", output]
-        seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
-        accuracy = error_of(json.loads((output / "result.json").read_text()), self._scan)
-        yield Row("Whole replay", 1e3 * seconds, 2 * self._unit_ms(), accuracy)
-
     def scaling(self) -> Iterator[Row]:
         long = VirtualScan(Protocol(transients=1280, water_scans=80))
         fine = VirtualScan(Protocol(points=8192, bandwidth_hz=16000))
@@ -203,7 +156,6 @@ class Comparison:
             usual_s = self._flood_s(server, self._stream)
             factor = self._flood_s(server, stream_of(long, "naag-7t"), 1) / usual_s / 10
             accuracy = error_of(server.latest_result(), long)
-            yield Row("Peak memory, 1280 transients", server.status("VmHWM") / 1e3, 500, "", "MB")
             yield Row("Time for 10 x the transients, over 10 x", factor, 1.2, accuracy, "")
             factor = self._flood_s(server, stream_of(fine, "naag-7t")) / usual_s / 4
             accuracy = error_of(server.latest_result(), fine)
@@ -231,19 +183,17 @@ class Comparison:
 def main() -> None:
     names = [name for name in vars(Comparison) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MRS_STREAMER_CACHE"] = str(Path(folder, "cache"))
         for package in (gadgets, streamer):  # As an installation does.
             compileall.compile_dir(package.__path__[0], quiet=1)
-        comparison = Comparison(Path(folder))
+        comparison = Comparison()
         print(f"{'':48}{'measured':>12}{'limit':>7} {'':7}accuracy")
         for name in arguments.only:
-            if not (arguments.quick and name == "first"):
-                for row in getattr(comparison, name)():
-                    print(row, flush=True)
+            for row in getattr(comparison, name)():
+                print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -17,6 +18,8 @@ _LEAD_S = 0.2
 """About what a look-ahead takes; it starts this long before the last transient is due."""
 _SHORTEST_GAP_S = 0.02
 """Readouts that come faster are from a file, and leave no idle time."""
+_GAPS = 4
+"""The pace is the mean of so many gaps, as a network may bunch readouts."""
 _REST = 9.0
 """Where the end is unknown, we rest for this many times a look-ahead's CPU time."""
 
@@ -38,16 +41,13 @@ class LookAhead:
     def __init__(self, expected: int | None) -> None:
         self._expected = expected or 0
         self._readouts = self._transients = 0
-        self._latest_s = 0.0
-        self._gaps_s = [0.0, 0.0, 0.0]
+        self._arrivals_s: deque[float] = deque(maxlen=_GAPS + 1)
         self._look: _Look | None = None
 
     def count(self, transients: int) -> None:
         """A readout has come, and with it this many transients have joined the mean."""
-        now_s = time.monotonic()
-        if self._readouts:
-            self._gaps_s = [*self._gaps_s[1:], now_s - self._latest_s]
-        self._readouts, self._latest_s = self._readouts + 1, now_s
+        self._arrivals_s.append(time.monotonic())
+        self._readouts += 1
         self._transients += transients
 
     @property
@@ -58,8 +58,10 @@ class LookAhead:
     @property
     def is_due(self) -> bool:
         """Once before the header's count is reached; beyond it, or without it, now and then."""
-        look, gap_s = self._look, min(self._gaps_s)
-        if gap_s < _SHORTEST_GAP_S or LACKING * self._transients < 1 - LACKING:
+        look, arrivals_s = self._look, self._arrivals_s
+        if LACKING * (self._transients + 1) < 1:  # One more would be too large a share.
+            return False
+        if (gap_s := (arrivals_s[-1] - arrivals_s[0]) / _GAPS) < _SHORTEST_GAP_S:
             return False
         if (left := self._expected - self._transients) > 0:
             return look is None and self.is_near_end and (left - 1) * gap_s < _LEAD_S
