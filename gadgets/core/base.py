@@ -84,7 +84,7 @@ class Gadget(Generic[S]):
 class SpectrumGadget(Gadget[S]):
     """A step that works on the averaged spectrum alone.
 
-    `apply` also sees interim spectra, on another thread, so its answer should depend on its
+    `apply` also sees interim spectra, on other threads, so its answer should depend on its
     argument only.
     """
 

@@ -6,6 +6,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+import numpy as np
+
+from gadgets.core.axes import Complex
+
 T = TypeVar("T")
 
 Findings = dict[str, Future[Any]]
@@ -48,3 +52,12 @@ def foreseen(name: str, whole: Callable[[], T], update: Callable[[T], T | None])
 def checked(name: str, check: Callable[[], T]) -> T:
     """What `check` finds. It is not repeated if the look-ahead found nothing."""
     return foreseen(name, check, lambda found: None if found else found)
+
+
+def unchanged(name: str, given: Complex, work: Callable[[], T]) -> T:
+    """What `work` makes of `given`. It is not repeated if the look-ahead was given the same."""
+
+    def if_same(earlier: tuple[Complex, T]) -> tuple[Complex, T] | None:
+        return earlier if np.array_equal(earlier[0], given) else None
+
+    return foreseen(name, lambda: (given, work()), if_same)[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from gadgets.brain.water_scaling import water_amplitude
 from gadgets.core.axes import Complex, Real, voigt_decay
 from gadgets.core.base import Settings, SpectrumGadget
 from gadgets.core.errors import InputError
+from gadgets.core.foresight import checked, unchanged
 from gadgets.core.messages import Message, Notice, Severity, Spectrum
 from gadgets.dsp import deconvolution
 from gadgets.dsp.landmarks import SINGLETS_PPM
@@ -90,13 +92,15 @@ class CorrectLineshape(SpectrumGadget[LineshapeSettings]):
             return (self._apodised(spectrum),)
         if spectrum.water is None and spectrum.find(TissueWater) is None:
             return _skipped(spectrum, "There is no water reference", Severity.NOTE)
-        shape = self._shape(spectrum)
+        measure, water = partial(self._shape, spectrum), spectrum.water
+        shape = measure() if water is None else unchanged("water's shape", water, measure)
         if shape is None:
             return _skipped(spectrum, "The water reference holds no usable line")
         fid, variance = spectrum.unedited.fid, spectrum.unedited.noise_variance
         singlet = measure_singlet(fid, spectrum.dwell_s, spectrum.spectrometer_mhz, variance)
         notices = []
-        if self.settings.check_water and _turns_the_other_way(spectrum, shape):
+        turns = partial(_turns_the_other_way, spectrum, shape)
+        if self.settings.check_water and checked("water's sense", turns):
             assert spectrum.water is not None
             spectrum = spectrum.updated(water=spectrum.water.conj())
             shape = replace(shape, decay=shape.decay.conj())

@@ -180,7 +180,8 @@ def _draw_table(
 def _most_telling(rows: list[Row], count: int) -> list[Row]:
     """Where room is short, weak rows go first: a small but clear one may be the finding."""
     kept = sorted(rows, key=lambda row: row.is_weak and not (row.is_sum or row.is_part))[:count]
-    return [row for row in rows if row in kept]
+    names = {row.name for row in kept}
+    return [row for row in rows if row.name in names]
 
 
 def _draw_row(

@@ -154,14 +154,19 @@ def _transients(registration: Registration | None) -> list[dict[str, Any]]:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for NaN and infinity."""
+    kind = type(value)  # Thousands of values are plain already, and `isinstance` is slow.
+    if kind in (str, int, bool) or value is None:
+        return value
+    if kind is float or kind is np.float64:
+        return float(value) if math.isfinite(value) else None
+    if kind is dict or isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind in "fiub" and np.isfinite(value).all():
             return value.tolist()
         value = value.tolist()
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return plain(float(value))
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     # A folder may be named after a person, so only the file's own name is kept.
