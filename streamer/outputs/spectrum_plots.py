@@ -99,7 +99,7 @@ def _shows(fit: Fit, name: str, near: NDArray[np.bool_]) -> bool:
     parts = [part for part in SUMS.get(name, (name.rstrip("+"),)) if part in fit.components]
     if not parts or name.endswith("+"):
         return bool(parts)
-    height = sum(fit.components[part].real[near] for part in parts).max()
+    height = np.sum([fit.components[part].real[near] for part in parts], axis=0).max()
     signal, share = (fit.model - fit.baseline).real[near].max(), 0.2 if name in SUMS else 0.4
     return bool(height > max(share * signal, 2 * (fit.data - fit.model).real.std()))
 
