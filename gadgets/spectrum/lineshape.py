@@ -32,7 +32,7 @@ _NAA_T2_MS = (360.0, 290.0, 290.0, 130.0, 130.0, 100.0)
 
 _TELLING_SNR = 15.0
 """Chosen: a weaker singlet's width is too uncertain to contradict the water's."""
-_MIRROR_GAIN, _MIRROR_CHI2 = 0.003, 40.0
+_MIRROR_GAIN, _MIRROR_CHI2 = 0.009, 40.0
 """NAA and creatine must grow by this share, and by this many noise variances in power.
 Of 45 scans, real and simulated, none exceeds 10 by chance."""
 _ROUNDING = 1e-6
