@@ -32,6 +32,9 @@ _ROUNDS = 3
 """Each takes in all that it finds, so even an abscess needs no more."""
 _CONFIRMED_SDS = 3.5
 """What a compound must keep in the fit with it."""
+_CROWDED_PPM, _LEAST_SHARE_IN_CROWD = (3.6, 4.0), 0.75
+"""Among the alpha protons, where macromolecules are least well known, a compound must also reach
+this share of the metabolites beneath it. A misfit in a healthy volunteer reaches a half."""
 _SINGLETS = 3
 """The highest peaks of the residual are tried as unknown singlets."""
 
@@ -69,12 +72,23 @@ def with_compounds(
 
 
 def _confirmed(found: Estimation, added: Sequence[str]) -> tuple[str, ...]:
-    """Without those that had stood in for another compound, and have lost their amplitude."""
+    """Without those that had stood in for another compound, or for a misfit of the usual ones."""
     variances = amplitude_covariance(found.solution, found.priors, found.variance).diagonal()
     clear = np.array(found.model.names)[
         found.solution.amplitudes**2 > _CONFIRMED_SDS**2 * variances
     ]
-    return tuple(name for name in added if name in clear)
+    return tuple(name for name in added if name in clear and not _lost_in_crowd(found, name))
+
+
+def _lost_in_crowd(found: Estimation, name: str) -> bool:
+    model, window = found.model, found.model.window
+    parts = found.solution.amplitudes[:, None] * model.shaped(found.solution.parameters)
+    others = [is_metabolite(each) and each != name for each in model.names]
+    own, beneath = np.abs(
+        window.spectra(np.array([parts[model.names.index(name)], others @ parts]))
+    )
+    top, (low, high) = own.argmax(), _CROWDED_PPM
+    return bool(low < window.ppm[top] < high and own[top] < _LEAST_SHARE_IN_CROWD * beneath[top])
 
 
 def suspects(

@@ -118,6 +118,7 @@ def test_a_real_nulled_scan_agrees_with_the_same_scan_cleaned_in_another_way(
     said = [each for each in ours["warnings"] if nulled.name in each]
     assert said == [f"The macromolecules are those measured in {nulled.name}."]
     assert ours["basis"]["macromolecules"]["residues"]["NAA"] < -0.02
+    assert not [each for each in ours["warnings"] if "also fits" in each], "a healthy volunteer"
     for name in ("tNAA", "tCho", "mI", "Glu"):
         row, ratio = ours["metabolites"][name], theirs.metabolites[name]["ratio_to_tcr"]
         assert abs(row["ratio_to_tcr"] - ratio) < 2 * row["ratio_to_tcr_sd"] < 0.2 * ratio, name
