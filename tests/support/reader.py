@@ -1,11 +1,12 @@
 """A reader of the manual: the files that its examples name, and a way to run what is typed.
 
-Commands run in this process. They are changed in two ways alone: virtual scans are made small and
-quick, and every address becomes a port on loopback that the test itself has opened.
+Commands run in this process. Virtual scans are made small, child processes are spared where they
+only repeat what a replay does, and every address becomes a loopback port that the test has opened.
 """
 
 import io
 import json
+import logging
 import re
 import select
 import shlex
@@ -28,21 +29,22 @@ from gadgets.core.messages import Role
 from streamer.cli import basis, serve
 from streamer.server import rehearsal
 from streamer.sources.virtual import VirtualScan, load_protocol
+from streamer.study import jobs
 from tests import ROOT
 from tests.support.archive import write_image
 from tests.support.recordings import run, write_nifti
 from tests.test_container import saved_image
 
-SMALL = ["--set=channels=2", "--set=points=1024", "--set=transients=32"]
+SMALL = ["--set=channels=2", "--set=points=1024", "--set=transients=24"]
 QUICK = [*SMALL, "--set=tr_ms=50"]
 """For scans that are sent at their own pace."""
 
 
 def write_inputs(folder):
     """Return the arrays that the Python examples take for granted."""
-    assert run("simulate", folder / "scan.mrd", "--chain=svs", *SMALL, "--set=tr_ms=5000") == 0
-    assert run("simulate", folder / "mega.mrd", "--chain=mega-gaba", *SMALL, "--set=motion_at=[]",
-               "--set=jumps_hz={}", "--set=edit_bandwidth_hz=60") == 0  # fmt: skip
+    assert run("simulate", folder / "scan.mrd", "--chain=svs", *SMALL, "--set=tr_ms=6000") == 0
+    edited = "--set=motion_at=[]", "--set=jumps_hz={}", "--set=edit_bandwidth_hz=60"
+    assert run("simulate", folder / "mega.mrd", "--chain=mega-gaba", *SMALL, *edited) == 0
     scan = VirtualScan(load_protocol("svs", {"channels": 2, "points": 1024, "transients": 8}))
     readouts = list(scan.readouts())
     water = np.array([each.samples for each in readouts if each.role is Role.WATER])
@@ -57,11 +59,10 @@ def write_inputs(folder):
     noise = np.random.default_rng(0).normal(0, 0.02, (1024, 2)) @ [1, 1j]
     write_nifti(folder / "nulled.nii.gz", (sum(lines.values()) + noise).conj(), **header)
 
-    for name, is_water in (("SCAN", False), ("WATER", True)):
+    for name, change in (("SCAN", "--set=water_scans=0"), ("WATER", "--set=transients=1")):
         (folder / "results" / name).mkdir(parents=True)
-        more = ["--set=transients=1"] if is_water else ["--set=water_scans=0"]
         assert (
-            run("simulate", folder / f"results/{name}/raw.mrd", "--chain=svs", *SMALL, *more) == 0
+            run("simulate", folder / f"results/{name}/raw.mrd", "--chain=svs", *SMALL, change) == 0
         )
         (folder / "results" / name / "result.json").write_text("{}")
 
@@ -86,6 +87,9 @@ class Terminal:
         self._patch = patch
         self._places = {"0.0.0.0": "127.0.0.1", "192.0.2.10": "127.0.0.1", "8080": "0"}
         self._labels, self._feed = {}, None
+        patch.setattr(basis, "_COMMON_MHZ", (123.25,))  # All of them take a minute.
+        patch.setattr(basis, "_COMMON_PROTOCOLS", basis._COMMON_PROTOCOLS[1:2])
+        patch.setattr(jobs, "run_locally", lambda work, todo, _: ((j, work(j)) for j in todo))
 
     def type(self, lines):
         """A server runs until the lines after it are done, as if in another terminal."""
@@ -97,9 +101,7 @@ class Terminal:
             ways.get(program, lambda _, line=line: self._check_only(line))(arguments)
 
     def _ours(self, arguments):
-        more = {"simulate": QUICK, "demo": QUICK, "replay": ["--workers=1"]}.get(arguments[0], [])
-        self._patch.setattr(basis, "_COMMON_MHZ", (123.25,))  # All of them take a minute.
-        self._patch.setattr(basis, "_COMMON_PROTOCOLS", basis._COMMON_PROTOCOLS[1:2])
+        more = QUICK if arguments[0] in ("simulate", "demo") else []
         with ExitStack() as stack:
             if "--pacs" in arguments:
                 named = arguments[arguments.index("--pacs") + 1]
@@ -127,9 +129,10 @@ class Terminal:
         until_stopped = serve._run
         self._patch.setattr(serve, "_run", running)
         self._patch.setattr(serve, "tune_heap", lambda: None)
+        self._patch.setattr(logging.getLogger("streamer"), "setLevel", lambda _: None)
         self._patch.setattr(signal, "signal", lambda *_: None)
         self._places["tcp://127.0.0.1:9003"] = "tcp://127.0.0.1:*"
-        self._ours([*arguments, "--port=0"])
+        self._ours([*arguments, "--port=0", "--no-reports"])
 
     def _python(self, arguments):
         if arguments[0] == "docker/openrecon.py":
