@@ -1,6 +1,6 @@
 """How quick are we beside release 52a7c5f, in one run, and how accurate is each meanwhile?
 
-    python -m benchmarks.release [--only NAME ...] [--ours COMMIT] [--repeats N] [--scans N]
+    python -m benchmarks.release [--only NAME ...] [--ours COMMIT] [--repeats N] [--scans N] [--cpu]
 
 Both versions get the same bytes, by turns. A wait runs from the first byte of the last readout to
 the server's close. Each figure is a median; the errors are against the virtual scanner's truth.
@@ -9,6 +9,7 @@ the server's close. Each figure is a median; the errors are against the virtual 
 import argparse
 import compileall
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -51,17 +52,22 @@ Figure = tuple[float, str]
 class Version:
     source: Path
     cache: Path
+    clock: Callable[[], float]
 
     def run(self, *arguments: object) -> float:
         """The seconds that a whole command takes."""
         command = [sys.executable, "-m", "streamer", *map(str, arguments)]
-        environment, start = environment_for(self.cache, self.source), time.perf_counter()
+        environment, start = environment_for(self.cache, self.source), self.clock()
         subprocess.run(command, check=True, capture_output=True, env=environment, cwd=self.source)
-        return time.perf_counter() - start
+        return self.clock() - start
 
     def emptied(self) -> "Version":
         """With no cached basis."""
         return replace(self, cache=Path(tempfile.mkdtemp(dir=self.cache.parent)))
+
+
+def children_cpu_s() -> float:
+    return os.times().children_user + os.times().children_system
 
 
 def checked_out(commit: str, folder: Path) -> Path:
@@ -246,7 +252,9 @@ def main() -> None:
     parser.add_argument("--ours", help="a commit, in place of the working tree")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scans", type=int, default=100, help="in the study")
+    parser.add_argument("--cpu", action="store_true", help="time whole commands by CPU time")
     arguments = parser.parse_args()
+    clock = children_cpu_s if arguments.cpu else time.perf_counter
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ours = checked_out(arguments.ours, folder / "ours") if arguments.ours else ROOT
@@ -254,7 +262,9 @@ def main() -> None:
         for source in sources:  # As an installation does.
             for package in ("gadgets", "streamer"):
                 compileall.compile_dir(source / package, quiet=1)
-        versions = [Version(each, folder / f"cache-{place}") for place, each in enumerate(sources)]
+        versions = [
+            Version(each, folder / f"cache-{place}", clock) for place, each in enumerate(sources)
+        ]
         comparison = Comparison(versions, folder, arguments.repeats, arguments.scans)
         print(f"{'':48}{'release':>8}{'ours':>8}{'ratio':>7}{' limit':14}accuracy: release | ours")
         for name in arguments.only:

@@ -57,7 +57,8 @@ class Served:
         with socket.create_connection(("127.0.0.1", self.port)) as link:
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             hurried = len(stream) - (paced or len(stream))
-            link.sendall(b"".join(stream[:hurried]))
+            for part in stream[:hurried]:
+                link.sendall(part)
             due = time.perf_counter()
             for part in stream[hurried:-2]:
                 link.sendall(part)
