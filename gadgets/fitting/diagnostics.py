@@ -37,6 +37,9 @@ _LIPID = 0.6
 """Of the tallest metabolite peak; the foot of more lipid reaches NAA."""
 _BULGES = (0.2, 0.5, 10.0)
 """Heights of the baseline, in metabolite peaks, that earn a note, a warning and a failure."""
+_FLANK_PPM, _STEEP = 0.25, 0.7
+"""How far to either side of a singlet the background is judged, and by how many metabolite peaks
+it may change there. Under sound scans it reaches about half of that."""
 _SINGLETS_PPM = {"NAA": 2.01, "creatine": 3.03, "choline": 3.21}
 """The peaks that a warning names when a broad signal reaches them."""
 _NAAG_TO_NAA = 0.6
@@ -152,6 +155,8 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
             "Lac, Ala and NAA may be off.",
             kind="lipid",
         )
+    else:
+        yield from _steep_ground(fit, height)
     line = np.polyval(np.polyfit(fit.ppm, fit.baseline, 1), fit.ppm)
     bulge = np.abs(fit.baseline - line) / height
     if bulge.max() > _BULGES[0]:
@@ -164,6 +169,18 @@ def _background(fit: Fit, height: float) -> Iterator[Notice]:
             f"{high:.1f} ppm{among} may be off.",
             Severity(np.searchsorted(_BULGES[1:], bulge.max())),
         )
+
+
+def _steep_ground(fit: Fit, height: float) -> Iterator[Notice]:
+    """A singlet on the flank of a broad signal, which the deviations can take for their own."""
+    broad = fit.baseline + _curve(fit, lambda name: name.endswith("deviation"))
+    for name, ppm in _SINGLETS_PPM.items():
+        near = broad[np.abs(fit.ppm - ppm) < _FLANK_PPM]
+        if near.size and (rise := np.abs(near - near[0]).max() / height) > _STEEP:
+            yield Notice(
+                f"{name[0].upper()}{name[1:]} lies on the flank of a broad signal, {rise:.1f} "
+                "times as tall as the tallest metabolite peak, so it may be off."
+            )
 
 
 def _modelled_macromolecules(fit: Fit) -> Iterator[Notice]:

@@ -70,6 +70,10 @@ def test_a_good_brain_scan_raises_no_alarm(data, scan, water):
     assert 0.13 < result.metabolites["tCho"]["ratio_to_tcr"] < 0.3
 
 
+def test_naa_on_a_lipid_hump_is_named(data):
+    assert "NAA" in faults(process_file(data / "press-7t-transients/metab.nii.gz"))
+
+
 def test_the_waters_lineshape_and_its_phase_alone_give_the_same_creatine(data):
     # Vibration swings the phase of this scan by half a radian; left in, it adds 15 %.
     metab, water = (data / f"steam-7t-multicoil/{name}.nii.gz" for name in ("metab", "wref"))
