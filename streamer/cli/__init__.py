@@ -1,5 +1,6 @@
 """The `mrs-streamer` command. Each subcommand is the `command` function of one module."""
 
+import atexit
 import gc
 import os
 import sys
@@ -34,6 +35,7 @@ def main() -> None:
         return
     if sys.argv[1:2] == ["replay"]:
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # The last search, of a process that ends, takes as long again.
     import typer
 
     from streamer.cli.help import Command, Program
