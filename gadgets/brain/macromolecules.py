@@ -45,6 +45,8 @@ LIPIDS: Mapping[str, Lines] = {
 CREATINE_LOSS: Mapping[str, Lines] = {CREATINE_CH2: ((3.913, 0.0, -1.0), (3.930, 0.0, -1.0))}
 """Minus the CH2 singlets of creatine and phosphocreatine."""
 
+REACH_PPM = (0.2, 4.4)
+"""Where macromolecules and lipids lie, below water."""
 SHORT_ECHO_S = 0.06
 """Two T2s of the macromolecules; later, little is left of them."""
 TRACE = 0.05
@@ -122,12 +124,14 @@ def deviation_size(echo_time_s: float | None) -> float:
     return float(np.interp(echo_time_s or 0.0, *_DEVIATION_SIZES))
 
 
-def likely_tips(time_s: Real, spectrometer_mhz: float, echo_time_s: float | None) -> Complex:
+def likely_tips(
+    time_s: Real, spectrometer_mhz: float, echo_time_s: float | None, band: Band = REACH_PPM
+) -> Complex:
     """FIDs of one SD of each sharp difference from the table, for components of amplitude 1."""
     size = deviation_size(echo_time_s) / deviation_size(0.0) * voigt_decay(time_s, _TIP_WIDTH_HZ)
-    return size * np.array(
-        [_sum_of_lines(((ppm, 0.0, n),), time_s, spectrometer_mhz) for ppm, n in _TIPS]
-    )
+    lines = [(ppm, 0.0, n) for ppm, n in _TIPS if band[0] < ppm < band[1]]
+    fids = [_sum_of_lines((line,), time_s, spectrometer_mhz) for line in lines]
+    return size * np.reshape(fids, (-1, len(time_s)))
 
 
 def creatine_tip(time_s: Real, spectrometer_mhz: float) -> Complex:

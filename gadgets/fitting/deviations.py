@@ -23,8 +23,6 @@ MACROMOLECULE_DEVIATION, LIPID_DEVIATION = "MM deviation", "Lip deviation"
 _GONE, _LIPID_GONE = 0.03, 0.008
 """Of its first value; what is left of a deviation from here on is not modelled. Lipid can be many
 times the size of the metabolites."""
-_REACH_PPM = (0.2, 4.4)
-"""Where macromolecules and lipids lie, below water."""
 _MARGIN_PPM = 0.7
 """The tail of a line further outside the band is as smooth as any baseline."""
 _LIPID_BELOW_PPM = 1.8
@@ -92,7 +90,7 @@ class Deviations:
         window, (low, high) = self.window, self.window.extent
         decay = np.exp(-window.time_s / decay_s) * self.envelope / self.envelope[0]
         duration_s = max(int(np.count_nonzero(decay > gone)), 4) * window.dwell_s
-        ppm = np.arange(*_REACH_PPM, 1 / (duration_s * window.spectrometer_mhz))
+        ppm = np.arange(*brain.REACH_PPM, 1 / (duration_s * window.spectrometer_mhz))
         shares = profile(ppm) / profile(ppm).sum()
         kept = (shares > _NEGLIGIBLE * shares.max()) & (ppm > low - _MARGIN_PPM)
         kept &= ppm < high + _MARGIN_PPM

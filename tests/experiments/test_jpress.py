@@ -10,6 +10,7 @@ from gadgets.brain.estimates import Relaxation
 from gadgets.core.axes import transform, within
 from gadgets.experiments.echo_series.estimates import Sampling
 from gadgets.experiments.jpress.estimates import CovarianceFit, JResolved
+from gadgets.fitting.estimates import Fit
 from gadgets.transients.estimates import Registration
 from streamer.outputs.picture import draw_picture
 from streamer.outputs.report import write_report
@@ -71,6 +72,14 @@ def test_the_papers_protocol_is_quantified_without_a_warning(paper):
         assert ratio == pytest.approx(truth[name]["ratio_to_tcr"], rel=0.05, abs=2.5 * sd)
     assert result.as_dict()["water_scaling"]["timing"]["echo_times_ms"] == [30]
     assert result.as_dict()["fit"]["residual_to_noise"] < 1.15
+
+
+def test_the_error_bar_of_a_singlet_covers_macromolecules_unlike_the_table(paper):
+    virtual, result = paper
+    row, true = result.metabolites["tNAA"], virtual.truth()["metabolites"]["tNAA"]["ratio_to_tcr"]
+    parts = result.find(Fit).amounts["tNAA"].budget["ratio_to_tcr"]
+    assert parts["macromolecules"] > parts["noise"]
+    assert abs(row["ratio_to_tcr"] - true) < 2 * row["ratio_to_tcr_sd"] < 0.06 * true
 
 
 def test_cov_sehar_finds_glutamate_beside_the_fit(paper):

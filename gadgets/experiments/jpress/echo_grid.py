@@ -106,9 +106,9 @@ class EchoGrid:
 
     def mirrored(self, fid: Complex) -> Complex:
         """The echo of lines that are in phase on its top, from their FID at `abs(from_top_s)`."""
-        fid = fid.reshape(self.from_top_s.shape)
+        fid = fid.reshape(*fid.shape[:-1], *self.from_top_s.shape)
         lowering = np.exp(-2j * np.pi * self._centre_hz * self.time_s)
-        return np.where(self.from_top_s < 0, fid.conj(), fid) * lowering
+        return np.where(self.from_top_s < 0, fid.conj(), fid) * lowering.astype(fid.dtype)
 
     def spectra(self, fids: Complex) -> Complex:
         """From the model's samples to the bins and the scale of `data`."""

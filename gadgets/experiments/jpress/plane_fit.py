@@ -22,6 +22,7 @@ from gadgets.core.errors import InputError
 from gadgets.experiments.echo_series.echoes import Echoes
 from gadgets.experiments.jpress.echo_grid import EchoGrid
 from gadgets.experiments.jpress.estimates import PlaneFit
+from gadgets.experiments.jpress.plane_budget import MACROMOLECULE_T2_S, macromolecule_covariance
 from gadgets.experiments.jpress.plane_model import OWN_RATE, PlaneModel, background, plane_layout
 from gadgets.experiments.jpress.plane_pulses import PlanePulseSearch
 from gadgets.fitting.estimates import MACROMOLECULES as FROM_MACROMOLECULES
@@ -35,8 +36,6 @@ from gadgets.spins.lines import Lines
 
 _GROUP_S = 0.012
 """Short against 1/J, so echo times that close can be fitted as one row."""
-_MACROMOLECULE_T2_S = 0.03
-"""Within the 20 to 40 ms that are reported for the brain's macromolecules."""
 _LIPID_T2_S = 0.07
 """Of the order of the T2 of methylene in fat."""
 _LONGEST_SHAPE_S = 0.25
@@ -45,9 +44,6 @@ _TOLERANCES = (30.0, 1.0, 1.0, 1.0)
 """In chi-squared, for each round."""
 _SIGNIFICANT_SDS = 3.0
 """A group that noise could mimic is left out, as it would bias its neighbours."""
-_MACROMOLECULE_LINE_SD = 0.5
-"""The share by which a line may differ from the modelled pattern, after the first echo times
-have weighted it by its own T2."""
 _KNOWN_T2 = 0.2
 """A T2 is reported if its SD is under this share of it."""
 _INTERPOLATION = 3
@@ -90,7 +86,7 @@ class _State:
 def _expected_t2_s(name: str, spectrometer_mhz: float) -> float:
     """Where the search for a component's T2 starts, and the centre of its prior."""
     if name in MACROMOLECULES:
-        return _MACROMOLECULE_T2_S
+        return MACROMOLECULE_T2_S
     if name in LIPIDS:
         return _LIPID_T2_S
     return in_tissue(nearest_table(spectrometer_mhz).average, ByTissue(0.5, 0.5, 0.0))[1] / 1e3
@@ -118,7 +114,8 @@ def fit_plane(
     names, count, covariance = state.model.names, len(state.model.names), state.covariance()
     causes = {NOISE: covariance[:count, :count]}
     if MACROMOLECULES.keys() & names:
-        causes[FROM_MACROMOLECULES] = _macromolecule_covariance(state)
+        gains, _ = amplitude_gains(state.solution, state.priors, state.variance)
+        causes[FROM_MACROMOLECULES] = macromolecule_covariance(state.model, state.solution, gains)
     if search:
         causes[PULSES] = search.finding.covariance(names)
     table = amounts(names, state.solution.amplitudes, causes)
@@ -156,7 +153,7 @@ def component_echoes(
     table = {name: each for name, each in tables.items() if name in modelled}
     for name, fid in modelled_fids(table, band, np.abs(u_s).ravel(), mhz).items():
         # The width of a macromolecule's lines includes its T2, which the model applies itself.
-        undo = np.exp(np.abs(u_s) / _MACROMOLECULE_T2_S) if name in MACROMOLECULES else 1.0
+        undo = np.exp(np.abs(u_s) / MACROMOLECULE_T2_S) if name in MACROMOLECULES else 1.0
         fids[name] = grid.mirrored(fid) * undo
     return fids
 
@@ -217,14 +214,6 @@ def _needed(state: _State) -> Mask:
         sd = np.sqrt(abs(covariance[np.ix_(members, members)].sum()))
         keep[members] = state.solution.amplitudes[members].sum() > _SIGNIFICANT_SDS * sd
     return keep
-
-
-def _macromolecule_covariance(state: _State) -> Real:
-    """What the amplitudes owe to lines that depart from the pattern which the priors hold."""
-    solution, lines = state.solution, np.isin(state.model.names, list(MACROMOLECULES))
-    gains, _ = amplitude_gains(solution, state.priors, state.variance)
-    moves = gains @ solution.columns[lines].T * solution.amplitudes[lines] * _MACROMOLECULE_LINE_SD
-    return moves @ moves.T
 
 
 def _rates(state: _State) -> dict[str, float]:
