@@ -32,6 +32,8 @@ class BasisSet:
     """What an imported basis says that it is for: the first five letters, in lower case."""
     library: Mapping[str, Complex] = field(default_factory=dict)
     """FIDs of compounds that a fit takes in only if its residual shows them."""
+    nulled: bool = False
+    """Whether `MM` was cleaned from a nulled scan, and so has the scale of the modelled table."""
 
     def with_compounds(self, names: Sequence[str]) -> "BasisSet":
         """This basis with these compounds of its library among its components."""

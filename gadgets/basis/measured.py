@@ -44,7 +44,7 @@ class Measured:
         basis = bases.combined
         kept = [row for row, name in enumerate(basis.names) if not name.lower().startswith("mm")]
         names, fids = [basis.names[row] for row in kept], np.vstack([basis.fids[kept], self.fid])
-        combined = replace(basis, names=(*names, "MM"), fids=fids)
+        combined = replace(basis, names=(*names, "MM"), fids=fids, nulled=True)
         details = {**bases.details, "macromolecules": self.details}
         return replace(bases, combined=combined, details=details)
 

@@ -75,6 +75,9 @@ _TIPS = ((2.04, 0.55), (2.27, 0.25), (2.99, 0.15), (3.21, 0.08), (3.56, 0.2))
 the table. No fit can tell these from the metabolites on them, so they only widen the error bars."""
 _CREATINE_TIP = (3.92, 0.0, 0.6)
 """The same at creatine's CH2. The fit can measure this one, since it has the methyl line too."""
+_NULLED_SHARE = 0.5
+"""What a nulled scan leaves open of these. Chosen: the error bars of two people then span what
+swapping their nulled scans does."""
 _LIPID_TIP_HZ = 1.0
 """The share of the methylene line of lipid that may look like lactate, or lactate like it, is this
 over 1 ppm in Hz: at a low field the two are about as wide."""
@@ -137,6 +140,17 @@ def likely_tips(
 def creatine_tip(time_s: Real, spectrometer_mhz: float) -> Complex:
     """One SD of the sharp difference at 3.92 ppm, for a deviation of size 1."""
     return _sum_of_lines((_CREATINE_TIP,), time_s, spectrometer_mhz) / deviation_size(0.0)
+
+
+def cleaning_errors(time_s: Real, spectrometer_mhz: float, echo_time_s: float | None) -> Complex:
+    """One SD of each sharp error of a cleaned nulled scan, for a spectrum of amplitude 1.
+
+    The cleaning cannot tell a tip from what is left of a metabolite, and the scan may be
+    another person's.
+    """
+    creatine = _sum_of_lines((_CREATINE_TIP,), time_s, spectrometer_mhz)
+    tips = likely_tips(time_s, spectrometer_mhz, echo_time_s)
+    return _NULLED_SHARE * np.vstack([tips, creatine * voigt_decay(time_s, _TIP_WIDTH_HZ)])
 
 
 def lactate_error(amplitudes: Mapping[str, float], spectrometer_mhz: float) -> float:

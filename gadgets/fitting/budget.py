@@ -15,13 +15,14 @@ from gadgets.fitting.uncertainty import amplitude_gains
 
 
 def covariances(
-    found: Estimation, decay: Complex | Real | None, colour: Complex | None
+    found: Estimation, decay: Complex | Real | None, colour: Complex | None, nulled: bool
 ) -> dict[str, Real]:
     """Of the amplitudes, by cause.
 
     The noise's part is the Cramer-Rao bound of a fit that knows the shapes of macromolecules and
     lipid, with its priors. Each deviation's part is by how much the covariance grows without that
     knowledge. `decay` is the measured lineshape, and `colour` a filter that the noise has passed.
+    `nulled` says that the component `MM` comes from a metabolite-nulled scan.
     """
     layers = found.baseline.names
     known = found.baseline.without(MACROMOLECULE_DEVIATION, LIPID_DEVIATION)
@@ -36,8 +37,9 @@ def covariances(
             parts[cause], total = parts.get(cause, 0) + noise + broad - total, noise + broad
     if found.stiffness_spread is not None:
         parts[BASELINE] += _squared(found.stiffness_spread.T)
-    if MACROMOLECULES in parts and brain.MODELLED in found.model.names:
-        parts[MACROMOLECULES] += _squared(gains @ _tips(found, decay).T)
+    if (fids := _tips(found, nulled)) is not None:
+        rows = found.baseline.removed(found.model.rows_of(fids, found.solution.parameters, decay))
+        parts[MACROMOLECULES] = parts.get(MACROMOLECULES, 0) + _squared(gains @ rows.T)
     if "Lac" in (names := found.model.names):
         error = brain.lactate_error(
             dict(zip(names, found.solution.amplitudes, strict=True)),
@@ -47,11 +49,16 @@ def covariances(
     return parts
 
 
-def _tips(found: Estimation, decay: Complex | Real | None) -> Real:
-    model, window = found.model, found.model.window
-    size = found.solution.amplitudes[model.names.index(brain.MODELLED)]
-    tips = size * brain.likely_tips(window.time_s, window.spectrometer_mhz, model.echo_time_s)
-    return found.baseline.removed(model.rows_of(tips, found.solution.parameters, decay))
+def _tips(found: Estimation, nulled: bool) -> Complex | None:
+    """FIDs of one SD of each sharp macromolecule signal that the fit has no freedom for."""
+    model, window, echo_time_s = found.model, found.model.window, found.model.echo_time_s
+    sizes = dict(zip(model.names, found.solution.amplitudes, strict=True))
+    time_s, mhz = window.time_s, window.spectrometer_mhz
+    if brain.MODELLED in sizes:
+        return sizes[brain.MODELLED] * brain.likely_tips(time_s, mhz, echo_time_s)
+    if nulled and "MM" in sizes:
+        return sizes["MM"] * brain.cleaning_errors(time_s, mhz, echo_time_s)
+    return None
 
 
 def _errors(

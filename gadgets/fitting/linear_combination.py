@@ -114,7 +114,7 @@ def _solved(
         found, added = estimate(basis)[0], Suspects()
     else:
         found, added = with_compounds(estimate, basis, shaping.decay)
-    causes = covariances(found, shaping.decay, shaping.colour)
+    causes = covariances(found, shaping.decay, shaping.colour, basis.nulled)
     if search:
         causes[PULSES] = search.finding.covariance(found.model.names)
     return Solved(

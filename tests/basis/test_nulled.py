@@ -7,6 +7,7 @@ from gadgets.basis.estimates import Bases
 from gadgets.basis.measured import measured
 from gadgets.core.axes import shifted, time_axis_s, voigt_decay
 from gadgets.core.errors import InputError
+from gadgets.fitting.estimates import Fit
 from streamer.api import process_arrays, process_file
 from streamer.processing.pipeline import read_scan
 from streamer.sources.virtual import Protocol
@@ -125,3 +126,21 @@ def test_a_real_nulled_scan_agrees_with_the_same_scan_cleaned_in_another_way(
     basis = theirs.find(Bases).combined
     with pytest.raises(InputError, match="is not metabolite-nulled"):
         measured(read_scan(metab), metab.name, theirs.scan, basis)
+
+
+def test_the_error_bars_span_a_swap_of_two_peoples_nulled_scans(data):
+    folder = data / "press-3t-measured-mm"
+
+    def fitted(nulled):
+        settings = {"basis.macromolecules": folder / nulled} if nulled else {}
+        metab, water = (folder / f"person2_{kind}.nii.gz" for kind in ("metab", "wref"))
+        return process_file(metab, water=water, settings=settings)
+
+    results = [fitted(each) for each in ("person2_nulled.nii.gz", "person1_nulled.nii.gz", None)]
+    own, other, modelled = (
+        each.find(Fit).amounts["tNAA"].budget["ratio_to_tcr"]["macromolecules"] for each in results
+    )
+    assert min(own, other) > 0.02 and max(own, other) < modelled
+    first, second = (each.metabolites["tNAA"] for each in results[:2])
+    apart = abs(first["ratio_to_tcr"] - second["ratio_to_tcr"])
+    assert apart < 2 * np.hypot(first["ratio_to_tcr_sd"], second["ratio_to_tcr_sd"])
