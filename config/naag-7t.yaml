@@ -6,7 +6,8 @@ gadgets:
   - average
   - alerts
   - basis:
-      metabolites: [NAA, NAAG, GABA, Glu, Gln, GSH, Asp, Cr, PCr, GPC, PCh, mI]
+      # The paper lacks taurine. Without it, choline and creatine take up a brain's.
+      metabolites: [NAA, NAAG, GABA, Glu, Gln, GSH, Asp, Cr, PCr, GPC, PCh, mI, Tau]
       sequence: press
       te1_ms: 26
       te2_ms: 72

@@ -92,3 +92,10 @@ def test_the_parts_of_each_error_add_up_to_its_total(data):
     assert budget["amplitude"]["noise"] == row["crlb"] < row["amplitude_sd"]
     for quantity, parts in budget.items():
         assert sum(sd**2 for sd in parts.values()) == pytest.approx(row[f"{quantity}_sd"] ** 2)
+
+
+def test_the_naag_chain_does_not_take_taurine_for_choline():
+    design = Design(tesla=6.98, te_ms=98, te1_ms=26, snr=400, **QUICK)
+    scan = make_scan(design, "naag-7t")
+    found = scan.process(settings={"basis.pulses": "ideal"}).metabolites["tCho"]["ratio_to_tcr"]
+    assert found == pytest.approx(scan.truth["ratio_to_tcr"]["tCho"], rel=0.02)
