@@ -53,6 +53,8 @@ TRACE = 0.05
 """An amplitude, over total creatine, that a fit may find by chance or miss under a baseline."""
 _USUAL_AMPLITUDE, _USUAL_DECAY_S = 1.15, 0.07
 """Over total creatine, from five real scans at echo times of 6 to 30 ms."""
+_USUAL_UP_TO_S, _LATE_DECAY_S = 0.03, 1 / (1 / 0.027 - 1 / 0.16)
+"""Beyond those, the ratio falls with their T2 of 27 ms against creatine's 160 ms."""
 
 _MEASURED_LORENTZIAN_HZ = 12.0
 """With which the table was fitted: 1 / (pi T2), for a T2 of 27 ms."""
@@ -151,6 +153,15 @@ def cleaning_errors(time_s: Real, spectrometer_mhz: float, echo_time_s: float | 
     creatine = _sum_of_lines((_CREATINE_TIP,), time_s, spectrometer_mhz)
     tips = likely_tips(time_s, spectrometer_mhz, echo_time_s)
     return _NULLED_SHARE * np.vstack([tips, creatine * voigt_decay(time_s, _TIP_WIDTH_HZ)])
+
+
+def remnant(time_s: Real, spectrometer_mhz: float, echo_time_s: float) -> Complex:
+    """What a long echo time usually leaves of the table, beside a total creatine of 1."""
+    lines = modelled_fids(
+        without_shim(MACROMOLECULES), REACH_PPM, time_s, spectrometer_mhz, OWN_LORENTZIAN_HZ
+    )
+    size = usual_amplitude(_USUAL_UP_TO_S) * np.exp((_USUAL_UP_TO_S - echo_time_s) / _LATE_DECAY_S)
+    return size * np.sum([*lines.values()], axis=0)
 
 
 def lactate_error(amplitudes: Mapping[str, float], spectrometer_mhz: float) -> float:

@@ -11,7 +11,7 @@ from gadgets.fitting.deviations import LIPID_DEVIATION, MACROMOLECULE_DEVIATION
 from gadgets.fitting.estimates import BASELINE, MACROMOLECULES, NOISE
 from gadgets.fitting.model import as_complex, as_rows
 from gadgets.fitting.refinement import Estimation
-from gadgets.fitting.uncertainty import amplitude_gains
+from gadgets.fitting.uncertainty import SUMS, amplitude_gains
 
 
 def covariances(
@@ -37,7 +37,7 @@ def covariances(
             parts[cause], total = parts.get(cause, 0) + noise + broad - total, noise + broad
     if found.stiffness_spread is not None:
         parts[BASELINE] += _squared(found.stiffness_spread.T)
-    if (fids := _tips(found, nulled)) is not None:
+    if (fids := _unfitted_macromolecules(found, nulled)) is not None:
         rows = found.baseline.removed(found.model.rows_of(fids, found.solution.parameters, decay))
         parts[MACROMOLECULES] = parts.get(MACROMOLECULES, 0) + _squared(gains @ rows.T)
     if "Lac" in (names := found.model.names):
@@ -49,8 +49,8 @@ def covariances(
     return parts
 
 
-def _tips(found: Estimation, nulled: bool) -> Complex | None:
-    """FIDs of one SD of each sharp macromolecule signal that the fit has no freedom for."""
+def _unfitted_macromolecules(found: Estimation, nulled: bool) -> Complex | None:
+    """FIDs of one SD of each macromolecule signal that the fit has no freedom for."""
     model, window, echo_time_s = found.model, found.model.window, found.model.echo_time_s
     sizes = dict(zip(model.names, found.solution.amplitudes, strict=True))
     time_s, mhz = window.time_s, window.spectrometer_mhz
@@ -58,6 +58,11 @@ def _tips(found: Estimation, nulled: bool) -> Complex | None:
         return sizes[brain.MODELLED] * brain.likely_tips(time_s, mhz, echo_time_s)
     if nulled and "MM" in sizes:
         return sizes["MM"] * brain.cleaning_errors(time_s, mhz, echo_time_s)
+    creatine = sum(sizes.get(name, 0.0) for name in SUMS["tCr"])
+    sought = any(name.lower().startswith("mm") for name in (*sizes, *found.absent))
+    # To leave them out at a short echo time is to say that there are none, as in a phantom.
+    if creatine and not sought and echo_time_s and echo_time_s >= brain.SHORT_ECHO_S:
+        return creatine * brain.remnant(time_s, mhz, echo_time_s)[None]
     return None
 
 

@@ -94,8 +94,12 @@ def test_the_parts_of_each_error_add_up_to_its_total(data):
         assert sum(sd**2 for sd in parts.values()) == pytest.approx(row[f"{quantity}_sd"] ** 2)
 
 
-def test_the_naag_chain_does_not_take_taurine_for_choline():
+def test_the_naag_chain_allows_for_taurine_and_macromolecules():
     design = Design(tesla=6.98, te_ms=98, te1_ms=26, snr=400, **QUICK)
     scan = make_scan(design, "naag-7t")
-    found = scan.process(settings={"basis.pulses": "ideal"}).metabolites["tCho"]["ratio_to_tcr"]
+    result = scan.process(settings={"basis.pulses": "ideal"})
+    found = result.metabolites["tCho"]["ratio_to_tcr"]
     assert found == pytest.approx(scan.truth["ratio_to_tcr"]["tCho"], rel=0.02)
+    # The chain fits no macromolecules, so its error bars count what a brain would have left.
+    naag = result.find(Fit).amounts["NAAG"]
+    assert 0.01 < naag.sd_parts["macromolecules"] / naag.amplitude < 0.05
