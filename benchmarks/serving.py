@@ -122,7 +122,7 @@ def _watching(url: str) -> Iterator[None]:
     def watch() -> None:
         while not done.wait(_POLL_S):
             if (scans := read("api/scans")) and scans[0].get("revision"):
-                read(f"api/scans/{scans[0]['id']}")
+                read(f"api/scans/{scans[0]['scan_id']}")
 
     with ThreadPoolExecutor(1) as pool:
         watcher = pool.submit(watch)
