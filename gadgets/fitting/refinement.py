@@ -23,6 +23,8 @@ _TOLERANCES = (3.0, 0.5, *[0.02] * 5)
 """In chi-squared, for each round: only the last needs to be exact."""
 _SIGNIFICANT_SDS = 3.0
 """Noise alone passes this once in 700 fits."""
+_WORSE = 1.5
+"""Chosen: a stiffer baseline alone raises the residual's variance by far less than this."""
 _NEW_NOISE = 0.045
 """Of the noise's energy, which is also the share of new transients. With more, a fresh fit would
 differ by over a tenth of an error bar."""
@@ -95,7 +97,13 @@ def refine(
         absent = _insignificant(
             state, [each for each in optional if not (fatty and LIPIDS.keys() & each)]
         )
-        state = _solved(state, choice.baseline, factors, absent, tolerance, options)
+        trial = _solved(state, choice.baseline, factors, absent, tolerance, options)
+        # The evidence lets amplitudes turn negative, so lipid can promise more than it gives.
+        newly_fatty = fatty and LIPID_DEVIATION not in state.baseline.names
+        if newly_fatty and trial.variance > _WORSE * assumed:
+            may_be_fatty = False
+            continue
+        state = trial
         # Go on while the priors are weighed against misfit instead of noise.
         steady = state.variance > 0.8 * assumed and (not search or search.finding.settled)
         if tolerance == _TOLERANCES[-1] and steady:

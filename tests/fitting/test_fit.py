@@ -273,6 +273,14 @@ def test_a_spectrum_that_the_model_does_not_describe_is_reported(spoil, words):
     assert any(words in notice.text for notice in faults(fit))
 
 
+def test_a_broad_hump_under_creatine_is_not_taken_for_lipid():
+    fit = fit_spectrum(brain() + 600j * line(2.8, 80) + noise(0.3), basis())
+    true = (BRAIN["NAA"] + BRAIN["NAAG"]) / (BRAIN["Cr"] + BRAIN["PCr"])
+    found = fit.amounts["tNAA"].amplitude / fit.amounts["tCr"].amplitude
+    assert found == pytest.approx(true, rel=0.05)
+    assert not any("Lipid" in notice.text for notice in judge(fit))
+
+
 def test_the_verdict_does_not_judge_the_diagnosis():
     fit = fit_spectrum(brain(NAA=1, NAAG=0.2, GPC=5) + noise(0.3), basis())
     assert not faults(fit)
