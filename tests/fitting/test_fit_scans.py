@@ -67,18 +67,25 @@ def test_a_good_brain_scan_raises_no_alarm(data, scan, water):
     result = process_file(data / f"{scan}.nii.gz", water=water and data / f"{water}.nii.gz")
     assert not faults(result)
     assert 1.1 < result.metabolites["tNAA"]["ratio_to_tcr"] < 1.8
-    assert 0.13 < result.metabolites["tCho"]["ratio_to_tcr"] < 0.3
+    # A short TE at 7 T tells phosphoethanolamine from choline, which then reads about 0.13.
+    assert 0.11 < result.metabolites["tCho"]["ratio_to_tcr"] < 0.3
 
 
 def test_naa_on_a_lipid_hump_is_named(data):
     assert "NAA" in faults(process_file(data / "press-7t-transients/metab.nii.gz"))
 
 
-def test_the_waters_lineshape_and_its_phase_alone_give_the_same_creatine(data):
-    # Vibration swings the phase of this scan by half a radian; left in, it adds 15 %.
+def test_the_waters_lineshape_and_its_phase_alone_agree_within_the_error_bar(data):
+    # Vibration swings the phase of this scan by half a radian; left in, it adds a quarter to Glu.
     metab, water = (data / f"steam-7t-multicoil/{name}.nii.gz" for name in ("metab", "wref"))
-    whole, phase = (
-        process_file(metab, water=water, settings=settings).find(Fit)
-        for settings in ({}, {"lineshape.method": "ecc", "fit.domain": "plain"})
+    ecc, none = {"lineshape.method": "ecc", "fit.domain": "plain"}, {"lineshape.method": "none"}
+    whole, phase, neither = (
+        process_file(metab, water=water, settings=settings).metabolites
+        for settings in ({}, ecc, none)
     )
-    assert whole.amounts["tCr"].amplitude == pytest.approx(phase.amounts["tCr"].amplitude, rel=0.05)
+
+    def apart(rows, name):
+        return abs(rows[name]["amplitude"] - whole[name]["amplitude"]) / whole[name]["amplitude_sd"]
+
+    assert max(apart(phase, name) for name in ("tCr", "tNAA", "tCho", "Glu")) < 1
+    assert apart(neither, "Glu") > 2
