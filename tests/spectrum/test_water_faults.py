@@ -105,12 +105,18 @@ def test_the_total_sd_in_millimolar_is_made_of_the_fit_s_parts_and_the_scaling_s
 
 @pytest.mark.parametrize("method", ["ecc", "none"])
 def test_without_deconvolution_the_error_bars_cover_the_truth(method, tmp_path):
-    scan = tmp_path / "scan.mrd"
-    run("simulate", scan, "--chain", "svs", "--set", "channels=4", "--set", "snr=60")
-    settings = {"lineshape.method": method, "fit.band_ppm": (1.8, 4.0)}
-    rows = process_file(scan, settings=settings).metabolites
-    for name, true_mm in {"tCr": 10.0, "tCho": 3.0}.items():
-        assert abs(rows[name]["concentration_mm"] - true_mm) < 2 * rows[name]["concentration_mm_sd"]
+    settings, errors_in_sds = {"lineshape.method": method, "fit.band_ppm": (1.8, 4.0)}, []
+    for seed in range(4):
+        scan = tmp_path / f"{seed}.mrd"
+        protocol = "--set", "channels=4", "--set", "snr=60", "--seed", str(seed)
+        run("simulate", scan, "--chain", "svs", *protocol)
+        rows = process_file(scan, settings=settings).metabolites
+        errors_in_sds += [
+            (rows[name]["concentration_mm"] - true_mm) / rows[name]["concentration_mm_sd"]
+            for name, true_mm in {"tCr": 10.0, "tCho": 3.0}.items()
+        ]
+    # Right error bars give an RMS of 1, and pass 1.5 once in fifty sets of eight.
+    assert math.hypot(*errors_in_sds) / math.sqrt(8) < 1.5
 
 
 def test_lipid_under_naa_does_not_pass_for_mirrored_water(data):
