@@ -19,8 +19,8 @@ from gadgets.fitting.pulses import PulseSearch
 from gadgets.fitting.solver import Model, Priors, Slopes, Solution, project, solve
 from gadgets.fitting.uncertainty import amplitude_covariance
 
-_TOLERANCES = (3.0, 0.5, *[0.02] * 5)
-"""In chi-squared, for each round: only the last needs to be exact."""
+_TOLERANCES = (3.0, 0.5, *[0.002] * 5)
+"""In chi-squared, for each round: only the last needs to be exact, which is to 0.045 SD."""
 _SIGNIFICANT_SDS = 3.0
 """Noise alone passes this once in 700 fits."""
 _WORSE = 1.5
@@ -123,7 +123,9 @@ def updated(found: Estimation, data: Real, factor: Complex | None) -> Estimation
     phase_rad, shift_hz = _turn(window, found.data, data)
     values = start.parameters.copy()
     values[[PHASE, SHIFT]] += phase_rad, shift_hz
-    solution, _ = solve(*problem, values, found.priors, found.variance, max_steps=1)
+    solution, _ = solve(
+        *problem, values, found.priors, found.variance, _TOLERANCES[-1], max_steps=1
+    )
     turned = shifted(window.fids(as_complex(start.residual)), window.dwell_s, shift_hz, phase_rad)
     change = solution.residual - as_rows(window.spectra(turned))
     if not change @ change < _NEW_NOISE * found.variance * len(data):
