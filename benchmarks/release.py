@@ -52,14 +52,15 @@ Figure = tuple[float, str]
 class Version:
     source: Path
     cache: Path
-    clock: Callable[[], float]
+    cpu: bool
 
     def run(self, *arguments: object) -> float:
         """The seconds that a whole command takes."""
         command = [sys.executable, "-m", "streamer", *map(str, arguments)]
-        environment, start = environment_for(self.cache, self.source), self.clock()
+        clock = children_cpu_s if self.cpu else time.perf_counter
+        environment, start = environment_for(self.cache, self.source), clock()
         subprocess.run(command, check=True, capture_output=True, env=environment, cwd=self.source)
-        return self.clock() - start
+        return clock() - start
 
     def emptied(self) -> "Version":
         """With no cached basis."""
@@ -137,7 +138,8 @@ class Comparison:
             for chain in chains:
                 scan = scan_for(chain)
                 stream = stream_of(scan, chain, gap_s)
-                waits = [_waiter(server, scan, stream, gap_s, paced) for server in servers]
+                pace = gap_s, paced, self._versions[0].cpu
+                waits = [_waiter(server, scan, stream, *pace) for server in servers]
                 yield self._row(f"Wait, {chain}, {1e3 * gap_s:.0f} ms apart (ms)", limit, *waits)
 
     def wait(self) -> Iterator[str]:
@@ -146,7 +148,8 @@ class Comparison:
     def first(self) -> Iterator[str]:
         def measure(version: Version, scan: VirtualScan, stream: list[bytes]) -> Figure:
             with served(*PAGE, cache=version.emptied().cache, source=version.source) as server:
-                return server.wait_ms(stream, TR_S), error_of(server.latest_result(), scan)
+                wait_ms = server.wait_ms(stream, TR_S, cpu=version.cpu)
+                return wait_ms, error_of(server.latest_result(), scan)
 
         for chain in MAIN:
             scan = scan_for(chain)
@@ -233,13 +236,18 @@ class Comparison:
 
 
 def _waiter(
-    server: Served, scan: VirtualScan, stream: list[bytes], gap_s: float, paced: int | None
+    server: Served,
+    scan: VirtualScan,
+    stream: list[bytes],
+    gap_s: float,
+    paced: int | None,
+    cpu: bool,
 ) -> Callable[[], Figure]:
     server.send(stream)  # Without a pause it is a replay; this also fills the cache.
     replayed = server.latest_result()
 
     def measure() -> Figure:
-        wait_ms, live = server.wait_ms(stream, gap_s, paced), server.latest_result()
+        wait_ms, live = server.wait_ms(stream, gap_s, paced, cpu), server.latest_result()
         return wait_ms, f"{error_of(live, scan)}, {gap_in_sds(live, replayed):.2f} SD from replay"
 
     return measure
@@ -252,9 +260,8 @@ def main() -> None:
     parser.add_argument("--ours", help="a commit, in place of the working tree")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scans", type=int, default=100, help="in the study")
-    parser.add_argument("--cpu", action="store_true", help="time whole commands by CPU time")
+    parser.add_argument("--cpu", action="store_true", help="take CPU times, on a busy machine")
     arguments = parser.parse_args()
-    clock = children_cpu_s if arguments.cpu else time.perf_counter
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ours = checked_out(arguments.ours, folder / "ours") if arguments.ours else ROOT
@@ -263,7 +270,8 @@ def main() -> None:
             for package in ("gadgets", "streamer"):
                 compileall.compile_dir(source / package, quiet=1)
         versions = [
-            Version(each, folder / f"cache-{place}", clock) for place, each in enumerate(sources)
+            Version(each, folder / f"cache-{place}", arguments.cpu)
+            for place, each in enumerate(sources)
         ]
         comparison = Comparison(versions, folder, arguments.repeats, arguments.scans)
         print(f"{'':48}{'release':>8}{'ours':>8}{'ratio':>7}{' limit':14}accuracy: release | ours")

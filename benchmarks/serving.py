@@ -49,11 +49,19 @@ class Served:
             with link.makefile("rb") as file:
                 return list(read_messages(file))
 
-    def wait_ms(self, stream: list[bytes], gap_s: float, paced: int | None = None) -> float:
+    def cpu_s(self) -> float:
+        """The server's CPU time, from the clock that clock_getcpuclockid(3) would name."""
+        return time.clock_gettime(~self.pid << 3 | 2)
+
+    def wait_ms(
+        self, stream: list[bytes], gap_s: float, paced: int | None = None, cpu: bool = False
+    ) -> float:
         """Send messages `gap_s` apart; the time from the last one before close to the answer's.
 
-        With `paced`, only so many of the last keep that pace, and the others go at once.
+        With `paced`, only so many of the last keep that pace, and the others go at once. With `cpu`, it
+        is the server's CPU time meanwhile.
         """
+        clock = self.cpu_s if cpu else time.perf_counter
         with socket.create_connection(("127.0.0.1", self.port)) as link:
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             hurried = len(stream) - (paced or len(stream))
@@ -64,12 +72,12 @@ class Served:
                 link.sendall(part)
                 due += gap_s
                 time.sleep(max(0, due - time.perf_counter()))
-            start = time.perf_counter()
+            start = clock()
             link.sendall(stream[-2])
             link.sendall(stream[-1])
             with link.makefile("rb") as file:
                 next(each for each in read_messages(file) if isinstance(each, Close))
-            return 1e3 * (time.perf_counter() - start)
+            return 1e3 * (clock() - start)
 
     def latest_result(self) -> dict:
         return json.loads(max(self.folder.glob("*/result.json")).read_text())
