@@ -1,6 +1,6 @@
 """How quick are we beside release 52a7c5f, in one run, and how accurate is each meanwhile?
 
-    python -m benchmarks.release [--only NAME ...] [--ours COMMIT] [--repeats N] [--scans N] [--cpu]
+    python -m benchmarks.release [--only NAME ...] [--ours COMMIT] [--help]
 
 Both versions get the same bytes, by turns. A wait runs from the first byte of the last readout to
 the server's close. Each figure is a median; the errors are against the virtual scanner's truth.
@@ -33,6 +33,8 @@ from streamer.wire.readouts import scan_messages
 
 RELEASE, ROOT = "52a7c5f", Path(__file__).resolve().parents[1]
 TR_S, GAP_S = 0.25, 0.04
+PACED = 20
+"""Where the basis is cached, only so many of the last messages keep the scan's pace."""
 PAGE = ("--monitor-port", "0")
 ASKED = {
     "naag-7t": "NAAG",
@@ -114,8 +116,9 @@ def gap_in_sds(live: dict, replayed: dict) -> float:
 class Comparison:
     """Each public method yields rows of the table."""
 
-    def __init__(self, versions: list[Version], folder: Path, repeats: int, scans: int) -> None:
-        self._versions, self._folder, self._repeats, self._scans = versions, folder, repeats, scans
+    def __init__(self, versions: list[Version], folder: Path, options: argparse.Namespace) -> None:
+        self._versions, self._folder = versions, folder
+        self._repeats, self._scans, self._tr_s = options.repeats, options.scans, options.tr
 
     def _row(self, name: str, limit: float | None, *measures: Callable[[], Figure], once=False):
         turns = [[each() for each in measures] for _ in range(1 if once else self._repeats)]
@@ -143,24 +146,24 @@ class Comparison:
                 yield self._row(f"Wait, {chain}, {1e3 * gap_s:.0f} ms apart (ms)", limit, *waits)
 
     def wait(self) -> Iterator[str]:
-        yield from self._waits(MAIN, TR_S, 0.4, PAGE)
+        yield from self._waits(MAIN, self._tr_s, 0.4, PAGE, PACED)
 
     def first(self) -> Iterator[str]:
         def measure(version: Version, scan: VirtualScan, stream: list[bytes]) -> Figure:
             with served(*PAGE, cache=version.emptied().cache, source=version.source) as server:
-                wait_ms = server.wait_ms(stream, TR_S, cpu=version.cpu)
+                wait_ms = server.wait_ms(stream, self._tr_s, cpu=version.cpu)
                 return wait_ms, error_of(server.latest_result(), scan)
 
         for chain in MAIN:
             scan = scan_for(chain)
-            measures = self._each(measure, scan, stream_of(scan, chain, TR_S))
+            measures = self._each(measure, scan, stream_of(scan, chain, self._tr_s))
             yield self._row(f"Wait, {chain}, first scan (ms)", 0.6, *measures, once=True)
 
     def quick(self) -> Iterator[str]:
         yield from self._waits(MAIN, GAP_S, 1)
 
     def chains(self) -> Iterator[str]:
-        yield from self._waits(OTHERS, TR_S, 1, PAGE, paced=16)
+        yield from self._waits(OTHERS, self._tr_s, 1, PAGE, PACED)
 
     def sent(self) -> Iterator[str]:
         def measure(version: Version, scan: VirtualScan, chain: str) -> Figure:
@@ -260,6 +263,7 @@ def main() -> None:
     parser.add_argument("--ours", help="a commit, in place of the working tree")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scans", type=int, default=100, help="in the study")
+    parser.add_argument("--tr", type=float, default=TR_S, help="in seconds")
     parser.add_argument("--cpu", action="store_true", help="take CPU times, on a busy machine")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -273,7 +277,7 @@ def main() -> None:
             Version(each, folder / f"cache-{place}", arguments.cpu)
             for place, each in enumerate(sources)
         ]
-        comparison = Comparison(versions, folder, arguments.repeats, arguments.scans)
+        comparison = Comparison(versions, folder, arguments)
         print(f"{'':48}{'release':>8}{'ours':>8}{'ratio':>7}{' limit':14}accuracy: release | ours")
         for name in arguments.only:
             for row in getattr(comparison, name)():

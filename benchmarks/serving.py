@@ -58,8 +58,8 @@ class Served:
     ) -> float:
         """Send messages `gap_s` apart; the time from the last one before close to the answer's.
 
-        With `paced`, only so many of the last keep that pace, and the others go at once. With `cpu`, it
-        is the server's CPU time meanwhile.
+        With `paced`, only so many of the last keep that pace, and the others go at once.
+        With `cpu`, it is the server's CPU time meanwhile.
         """
         clock = self.cpu_s if cpu else time.perf_counter
         with socket.create_connection(("127.0.0.1", self.port)) as link:
