@@ -62,6 +62,9 @@ class Joint:
     residual_to_noise: dict[str, float]
     signal_to_noise: float
     """The root mean square of the fitted molecules in all bands."""
+    own_shifts_hz: dict[str, float]
+    """Beyond creatine's, of the molecules that the differences show; likewise the widths."""
+    own_widths_hz: dict[str, float]
 
 
 class JointModel:
@@ -117,6 +120,14 @@ class JointModel:
         signals = values[:, None, None] * np.array([term.fids for term in every])
         owners = np.array([term.owner for term in every])
         phase_rad, frequency_hz, _ = values[-len(offsets) :].reshape(3, -1) @ patterns(len(rows))
+        shifts_hz, widths_hz = (
+            {
+                term.owner: float(value) / found[term.owner] if found[term.owner] > 0 else 0.0
+                for term, value in zip(every, values, strict=True)
+                if term.departure == kind
+            }
+            for kind in ("shift", "width")
+        )
         return Joint(
             amounts(names, _not_negative(found), causes, SUMS),
             {name: signals[owners == name].sum(axis=0) for name in names},
@@ -125,6 +136,8 @@ class JointModel:
             phase_rad,
             self._roughness(residual),
             float(np.sqrt(np.mean((values * (owners != "") @ columns) ** 2))),
+            shifts_hz,
+            {name: hz + _EXTRA_WIDTH_HZ.get(name, 0.0) for name, hz in widths_hz.items()},
         )
 
     def curves(self, joint: Joint, display: Complex | None) -> dict[str, Fit]:
@@ -144,6 +157,18 @@ class JointModel:
             spectra, rough = fine.spectra(parts[shown]), joint.residual_to_noise[name]
             line = common.phase_deg, common.shift_hz, common.lorentzian_hz, common.gaussian_hz
             share = rough / max(joint.signal_to_noise, 1e-30)
+            details = FitDetails(
+                window.extent,
+                *line,
+                first_order_phase_deg_per_ppm=0.0,
+                prior_factors=common.prior_factors,
+                own_shifts_hz=joint.own_shifts_hz,
+                own_widths_hz=joint.own_widths_hz,
+                baseline_freedom_per_ppm=band.curves.shape[1] / float(np.ptp(window.extent)),
+                residual_to_noise=rough,
+                residual_to_signal=share,
+                outside_band=(),
+            )
             fits[name] = Fit(
                 joint.amounts,
                 fine.ppm - common.shift_hz / window.spectrometer_mhz,
@@ -151,7 +176,7 @@ class JointModel:
                 spectra.sum(axis=0) + baseline,
                 baseline,
                 dict(zip(np.array(list(joint.parts))[shown].tolist(), spectra, strict=True)),
-                FitDetails(window.extent, *line, residual_to_noise=rough, residual_to_signal=share),
+                details,
                 self._off.envelope,
             )
         return fits

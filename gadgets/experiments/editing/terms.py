@@ -44,6 +44,8 @@ class Term:
     relative: bool = False
     """Whether `sd` goes with the owner's amplitude."""
     cause: str = NOISE
+    departure: str = ""
+    """Which of its owner's phase, shift and width it changes, if any."""
 
 
 def molecule(name: str, fids: Complex, seen: Amount | None) -> Term:
@@ -58,7 +60,8 @@ def departures(term: Term, time_s: Real) -> list[Term]:
     """The molecule's own phase, shift and width; for the macromolecule, its Gaussian width too."""
     shapes = *artefacts(term.fids, time_s), -np.pi * time_s * term.fids
     found = [
-        Term(each, sd, 0.0, term.owner, True) for each, sd in zip(shapes, _OWN_SD, strict=True)
+        Term(each, sd, 0.0, term.owner, True, departure=kind)
+        for each, sd, kind in zip(shapes, _OWN_SD, ("phase", "shift", "width"), strict=True)
     ]
     if term.owner == CO_EDITED_MM:
         wider = -((np.pi * time_s) ** 2) / (4 * np.log(2)) * term.fids
