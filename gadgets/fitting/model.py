@@ -111,6 +111,11 @@ class SpectralModel:
         time_s = self.window.time_s
         line = self.parameters.lineshape(values) * np.exp(-3 * time_s / time_s[-1])
         rate = np.angle(np.vdot(line[:-1], line[1:])) / self.window.dwell_s
+        # That is the mean frequency. The top of a lopsided line lies beside it, at another phase.
+        for _ in range(3):
+            turned = line * np.exp(-1j * rate * time_s)
+            angles = np.angle(turned * turned.sum().conj())
+            rate += np.polyfit(time_s, angles, 1, w=np.sqrt(np.abs(line)))[0]
         return float(rate / (2 * np.pi)), float(np.angle(line @ np.exp(-1j * rate * time_s)))
 
     def delay_slope(self, frequency_hz: Real) -> Complex:
