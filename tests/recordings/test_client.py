@@ -95,7 +95,8 @@ def test_to_sends_chain_settings_and_water_and_keeps_the_images(server, tmp_path
         spectrum, picture = read_messages(file)
     assert np.iscomplexobj(spectrum.pixels)
     saved = np.asarray(PIL.Image.open(tmp_path / "out/image-2.png"))
-    np.testing.assert_array_equal(saved[..., 1], picture.pixels[1, 0])
+    grey = picture.pixels[0, 0].astype(float)
+    np.testing.assert_allclose(saved, 255 * (grey - grey.min()) / np.ptp(grey), atol=1)
 
 
 def test_to_reports_what_the_server_refuses_and_what_cannot_be_sent(server, tmp_path, capsys):
