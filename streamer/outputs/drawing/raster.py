@@ -84,7 +84,7 @@ def _rgb(colour: Colour) -> Pixels:
 def _grey(colour: Colour) -> Pixels:
     """The luma of ITU-R BT.601, unless the colour must stay apart from another in grey too."""
     luma = _rgb(colour).ravel() @ (0.299, 0.587, 0.114)
-    return np.full((1, 1, 1), GREYS.get(colour, round(luma)), np.uint16)
+    return np.full((1, 1, 1), GREYS.get(colour, round(float(luma))), np.uint16)
 
 
 def _blend(under: Pixels, ink: Pixels, level: Pixels) -> Pixels:
