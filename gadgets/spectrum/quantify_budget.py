@@ -40,6 +40,8 @@ def water_rate(
 
     The singlets' own T2 comes from `metabolites`. None if the fit has no such lines.
     """
+    if spectrum.weights.min() < 0:  # The lines of a difference are shaped by its editing.
+        return None
     widths_hz, bases = fit.details.own_widths_hz or {}, spectrum.find(Bases)
     names = [name for name in _SINGLET_PROTONS if name in widths_hz and name in metabolites]
     if fit.envelope is None or spectrum.water is None or not names or bases is None:
