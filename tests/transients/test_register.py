@@ -75,7 +75,8 @@ def test_unsteady_signal_does_not_capture_the_estimate(intruder):
 
 
 def test_large_jumps_and_any_phase_are_followed_live():
-    coil, scan = Array(4), pipeline()
+    # At an echo time that allows editing, NAA that drifts this far is held back as perhaps edited.
+    coil, scan = Array(4), pipeline(echo_times_s=(0.03,))
     hz = np.linspace(0, 120, 40) - 60 * (np.arange(40) >= 20)
     deg = coil.rng.uniform(-180, 180, 40)
     sent = [m for each in acquire(coil, [SUPPRESSED] * 40, hz, deg) for m in scan.push(each)]
