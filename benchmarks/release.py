@@ -133,6 +133,8 @@ class Comparison:
         return [partial(measure, version, *arguments) for version in self._versions]
 
     def _waits(self, chains, gap_s, limit, arguments=(), paced=None) -> Iterator[str]:
+        if self._versions[0].cpu:  # A report follows the close, but is quick to start.
+            arguments = (*arguments, "--no-reports")
         with ExitStack() as stack:
             servers = [
                 stack.enter_context(served(*arguments, cache=each.cache, source=each.source))

@@ -59,7 +59,7 @@ class Served:
         """Send messages `gap_s` apart; the time from the last one before close to the answer's.
 
         With `paced`, only so many of the last keep that pace, and the others go at once.
-        With `cpu`, it is the server's CPU time meanwhile.
+        With `cpu`, it is the server's CPU time meanwhile, and the last message awaits its rest.
         """
         clock = self.cpu_s if cpu else time.perf_counter
         with socket.create_connection(("127.0.0.1", self.port)) as link:
@@ -72,12 +72,20 @@ class Served:
                 link.sendall(part)
                 due += gap_s
                 time.sleep(max(0, due - time.perf_counter()))
+            if cpu:
+                self._await_rest()
             start = clock()
             link.sendall(stream[-2])
             link.sendall(stream[-1])
             with link.makefile("rb") as file:
                 next(each for each in read_messages(file) if isinstance(each, Close))
             return 1e3 * (clock() - start)
+
+    def _await_rest(self) -> None:
+        used_s = -1.0
+        while self.cpu_s() - used_s > 0.003:
+            used_s = self.cpu_s()
+            time.sleep(0.3)
 
     def latest_result(self) -> dict:
         return json.loads(max(self.folder.glob("*/result.json")).read_text())
