@@ -238,7 +238,7 @@ def test_a_parent_gadgetron_reads_of_a_full_disk_in_the_picture(tmp_path, monkey
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    def draw(result, first):
+    def draw(result, *_, **__):
         return [wire.Image(np.ones((1, 1, 1, 1), np.float32), " ".join(result.warnings))]
 
     monkeypatch.setattr("streamer.server.storage.Storage.claim", full)
