@@ -72,7 +72,7 @@ _DEVIATION_FLOOR, _DEVIATION_POWER = 0.3, 2.5
 """Its variance follows (height of the table's spectrum + floor) ** power. These five constants
 were chosen on half of the measured spectra; docs/validation.md reports the other half."""
 
-_TIPS = ((2.04, 0.55), (2.27, 0.25), (2.99, 0.15), (3.21, 0.08), (3.56, 0.2))
+_TIPS = ((1.31, 0.4), (2.04, 0.55), (2.27, 0.25), (2.99, 0.15), (3.21, 0.08), (3.56, 0.2))
 """Where measured spectra differ by a peak too sharp for that deviation, and its SD in protons of
 the table. No fit can tell these from the metabolites on them, so they only widen the error bars."""
 _CREATINE_TIP = (3.92, 0.0, 0.6)
