@@ -1,3 +1,3 @@
 """Everything that touches the outside world: the wire, files, pictures and commands."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
