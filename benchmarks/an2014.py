@@ -36,7 +36,7 @@ TRUTH = {"NAA": 13, "NAAG": 2.6, "Glu": 10, "tCr": 10, "tCho": 3}
 WATER_AMPLITUDE, WATER_T2_S, WATER_VARIANCE = 2 * 10_000, 0.047, 128 / 8
 WATER_WIDTHS_HZ = (11.2, 11.2, 11.2, 9.0, 14.0)
 
-PLAIN = {"fit.domain": "plain", "fit.flexible_lineshape": False}
+PLAIN = {"fit.domain": "plain", "fit.flexible_lineshape": False, "fit.lipids": "never"}
 METHODS: dict[str, dict[str, Any]] = {
     "none, Voigt lines": {"lineshape.method": "none", **PLAIN},
     "original, Voigt lines": {"lineshape.method": "wiener-original", **PLAIN},
