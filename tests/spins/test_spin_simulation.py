@@ -6,6 +6,7 @@ import yaml
 
 from benchmarks import simulator_agreement as peers
 from gadgets.basis.files import read_basis
+from gadgets.brain.names import CLINICAL
 from gadgets.core.axes import CENTRE_PPM, ppm_axis, time_axis_s, transform
 from gadgets.core.errors import InputError
 from gadgets.spins.lines import Lines
@@ -117,7 +118,7 @@ def test_an_unknown_metabolite_is_refused_with_the_nearest():
 
 def test_the_spin_systems_hold_the_published_numbers(data):
     published = yaml.safe_load((data / "spin-systems.yaml").read_text())["molecules"]
-    assert list(published) == list(spin_systems())
+    assert spin_systems().keys() == published.keys() | CLINICAL.keys()
     for name, molecule in published.items():
         assert simulate(name, press(0, 0), MHZ).amplitude.sum() == pytest.approx(
             molecule["protons"], abs=1e-3
