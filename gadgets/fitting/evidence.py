@@ -21,7 +21,7 @@ _LIPID_EVIDENCE = 14.0
 """Odds of 1000 to 1, since macromolecules that stray can pass for a little lipid."""
 _LIPID_STRENGTHS = 10.0 ** np.arange(-0.5, 8, 0.05)
 """Variances of the strongest lipid curve over that of the noise: from unseen to overwhelming."""
-_STRAYING = np.geomspace(1, 4, 50)
+_STRAYING = np.geomspace(1, 6, 50)
 """Factors on the usual deviation of the macromolecules, for a patient whose own are unusual.
 With more, it takes up errors of the lineshape, and the fit has several optima."""
 _BEND_COST = 0.5
