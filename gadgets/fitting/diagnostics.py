@@ -27,6 +27,8 @@ _MISFIT_WARN, _MISFIT_FAIL = 0.2, 0.5
 _ROUGH, _MISFIT_ROUGH = 2.5, 0.08
 """A residual of this many times the noise is a fault at a smaller share: real scans that look
 well fitted stay under 2."""
+_CANCELLING = 3.0
+"""In tallest points of the data. Lipid and its deviation can cancel in part, but not this much."""
 _PEAK_WIDTH_PPM = 0.04
 """A usual linewidth in the brain."""
 _STRAY_PEAK = 0.15
@@ -74,6 +76,7 @@ def judge(fit: Fit) -> Iterator[Notice]:
         yield Notice("The fit did not converge, so its numbers may be off.")
     height = np.abs(_curve(fit, is_metabolite).real)[fit.ppm >= min(1.8, fit.ppm[-1])].max()
     yield from _misfit(fit)
+    yield from _cancelling(fit)
     yield from _added_compounds(fit)
     yield from list(_stray_peak(fit, height)) or _unknown_peaks(fit)
     yield from _background(fit, height)
@@ -100,6 +103,12 @@ def _detected(amount: Amount) -> bool:
 def _curve(fit: Fit, chosen: Callable[[str], bool]) -> Complex:
     curves = (curve for name, curve in fit.components.items() if chosen(name))
     return sum(curves, np.zeros_like(fit.data))
+
+
+def _cancelling(fit: Fit) -> Iterator[Notice]:
+    tallest = max(np.abs(curve).max() for curve in fit.components.values())
+    if tallest > _CANCELLING * np.abs(fit.data).max():
+        yield Notice("The fit's components are far taller than the data, and cancel each other.")
 
 
 def _misfit(fit: Fit) -> Iterator[Notice]:
